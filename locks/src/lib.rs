@@ -1,0 +1,1 @@
+//! the lock table and its protocols

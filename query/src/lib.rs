@@ -1,0 +1,1 @@
+//! the query and update language
