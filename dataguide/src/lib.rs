@@ -1,1 +1,20 @@
-//! the strong DataGuide
+//! The strong DataGuide: every label path of a collection, exactly once. Internal to XMLTM.
+//!
+//! ```text
+//! <store>                                   /
+//!   <auction id="a1"><price>5</price>…      └─ store
+//!   <auction id="a2"><price>7</price>…         └─ auction
+//! </store>                                        ├─ @id
+//!                                                 └─ price ── text()
+//! ```
+//!
+//! The guide only grows, so a [`GuideId`] means the same path in every snapshot. A [`Pattern`] is a downward path
+//! with wildcards; it resolves to guide nodes without touching a document.
+//!
+//! This crate knows nothing of documents, locks or storage.
+
+mod guide;
+mod pattern;
+
+pub use guide::{Guide, GuideFull, GuideId, GuideNode, Kind, Name, Paths};
+pub use pattern::{Pattern, Step, Test};

@@ -1,0 +1,28 @@
+//! Why the tree could not do what was asked.
+
+use dataguide::GuideFull;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    /// A fragment could not be loaded.
+    #[error("{0}")]
+    Unavailable(String),
+    /// The message names the limit and its setting.
+    #[error("{0}")]
+    Limit(String),
+    /// The update would leave no well-formed document.
+    #[error("{0}")]
+    InvalidDocument(String),
+    /// What is stored is not what was written.
+    #[error("stored data is damaged: {0}")]
+    Damaged(String),
+    /// The work must stop: its client has gone, or it may not take long or wait on this thread.
+    #[error("interrupted")]
+    Interrupted,
+}
+
+impl From<GuideFull> for Fault {
+    fn from(full: GuideFull) -> Fault {
+        Fault::Limit(format!("the collection would have more than {} label paths (max_label_paths)", full.limit))
+    }
+}

@@ -1,0 +1,144 @@
+//! Ranges of string values, by the rules of XPath 1.0's comparisons.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use rustc_hash::FxBuildHasher;
+
+/// XPath 1.0's `number()` of a string: digits with an optional minus and point, else NaN.
+pub fn number(text: &str) -> f64 {
+    let text = text.trim_matches([' ', '\t', '\r', '\n']);
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    if unsigned.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
+        text.parse().unwrap_or(f64::NAN)
+    } else {
+        f64::NAN
+    }
+}
+
+/// A hash that two values share if they are equal as strings or as numbers.
+pub fn value_key(value: &str) -> u64 {
+    match number(value) {
+        number if number.is_nan() => FxBuildHasher.hash_one(value),
+        number => number_key(number),
+    }
+}
+
+fn number_key(number: f64) -> u64 {
+    FxBuildHasher.hash_one((number + 0.0).to_bits())
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Comparison {
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+}
+
+/// A set of string values.
+#[derive(Clone, Debug)]
+pub enum ValueRange {
+    /// Equal, as a string, to one of these.
+    OneOf(Arc<[Arc<str>]>),
+    /// Not equal to this string.
+    Not(Arc<str>),
+    /// `number(value)` compares so with this number. NaN is only ever "not equal".
+    Number(Comparison, f64),
+}
+
+impl ValueRange {
+    pub fn equal(value: &str) -> ValueRange {
+        ValueRange::OneOf(Arc::new([value.into()]))
+    }
+
+    pub fn contains(&self, value: &str) -> bool {
+        match self {
+            ValueRange::OneOf(values) => values.iter().any(|one| **one == *value),
+            ValueRange::Not(other) => **other != *value,
+            ValueRange::Number(comparison, bound) => {
+                let value = number(value);
+                match comparison {
+                    Comparison::Equal => value == *bound,
+                    Comparison::NotEqual => value != *bound,
+                    Comparison::Less => value < *bound,
+                    Comparison::LessOrEqual => value <= *bound,
+                    Comparison::Greater => value > *bound,
+                    Comparison::GreaterOrEqual => value >= *bound,
+                }
+            }
+        }
+    }
+
+    /// The [`value_key`] of every value in the range, if it is an equality.
+    pub fn keys(&self) -> Option<Vec<u64>> {
+        match self {
+            ValueRange::OneOf(values) => Some(values.iter().map(|value| value_key(value)).collect()),
+            ValueRange::Number(Comparison::Equal, number) => Some(vec![number_key(*number)]),
+            _ => None,
+        }
+    }
+}
+
+impl PartialEq for ValueRange {
+    fn eq(&self, other: &ValueRange) -> bool {
+        match (self, other) {
+            (ValueRange::OneOf(a), ValueRange::OneOf(b)) => a == b,
+            (ValueRange::Not(a), ValueRange::Not(b)) => a == b,
+            (ValueRange::Number(a, x), ValueRange::Number(b, y)) => a == b && x.to_bits() == y.to_bits(),
+            _ => false,
+        }
+    }
+}
+
+impl Eq for ValueRange {}
+
+impl Hash for ValueRange {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self {
+            ValueRange::OneOf(values) => values.hash(state),
+            ValueRange::Not(value) => value.hash(state),
+            ValueRange::Number(comparison, number) => (comparison, number.to_bits()).hash(state),
+        }
+    }
+}
+
+impl fmt::Display for ValueRange {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            ValueRange::OneOf(values) if values.len() == 1 => write!(f, ". = {:?}", values[0]),
+            ValueRange::OneOf(values) => {
+                write!(f, ". = ({})", values.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(", "))
+            }
+            ValueRange::Not(value) => write!(f, ". != {value:?}"),
+            ValueRange::Number(comparison, number) => {
+                write!(f, ". {} {number}", ["=", "!=", "<", "<=", ">", ">="][*comparison as usize])
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_those_of_xpath_1() {
+        assert_eq!([" 5.20\n", "-.5", "7."].map(number), [5.2, -0.5, 7.0]);
+        assert!(["", ".", "-", "1e3", "+1", "inf", "1.2.3", "1 2"].into_iter().all(|text| number(text).is_nan()));
+    }
+
+    #[test]
+    fn what_is_no_number_is_only_unequal() {
+        assert!(ValueRange::Number(Comparison::NotEqual, 1.0).contains("x"));
+        assert!(!ValueRange::Number(Comparison::LessOrEqual, f64::INFINITY).contains("x"));
+    }
+
+    #[test]
+    fn equal_numbers_share_a_key() {
+        assert_eq!(ValueRange::Number(Comparison::Equal, 0.0).keys(), Some(vec![value_key("-0.00")]));
+    }
+}
