@@ -14,3 +14,5 @@ pub use content::{Attribute, Binding, Event, QName, XML_NAMESPACE};
 pub use fault::Fault;
 pub use label::Label;
 pub use values::{Comparison, ValueRange, number, value_key};
+
+pub mod intake;
