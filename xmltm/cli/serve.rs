@@ -1,0 +1,58 @@
+//! `xmltm serve`.
+
+use std::{io::ErrorKind, net::SocketAddr, time::Duration};
+
+use anyhow::{Result, anyhow};
+use sqlx::postgres::PgConnectOptions;
+use tokio::net::TcpListener;
+
+use super::signals;
+use crate::{http, postgres::Private, settings::Settings};
+
+/// How long requests may hold up the exit. Whatever they leave open, the next start rolls back.
+const GRACE: Duration = Duration::from_secs(20);
+
+pub async fn run(settings: Settings) -> Result<()> {
+    let termination = signals::termination()?;
+    let database = settings.database()?;
+    // First, so that a taken port is reported before a database has been made.
+    let listener = bind(settings.listen).await?;
+    if let Some(database) = database {
+        return serve(listener, database, settings, termination).await;
+    }
+    let private = tokio::select! {
+        started = Private::start(&settings.data_dir) => started?,
+        () = termination.clone() => return Ok(()),
+    };
+    let outcome = serve(listener, private.connect_options(), settings, termination).await;
+    private.stop().await;
+    outcome
+}
+
+async fn bind(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).await.map_err(|error| match error.kind() {
+        ErrorKind::AddrInUse => anyhow!("{address} is already in use; stop what listens there, or change --listen"),
+        _ => anyhow!("cannot listen on {address}: {error}"),
+    })
+}
+
+async fn serve(
+    listener: TcpListener,
+    database: PgConnectOptions,
+    settings: Settings,
+    termination: impl Future<Output = ()> + Clone + Send + 'static,
+) -> Result<()> {
+    tracing::info!("listening on http://{}", listener.local_addr()?);
+    let serving = http::serve(listener, database, settings, termination.clone());
+    let overdue = async {
+        termination.await;
+        tokio::time::sleep(GRACE).await;
+    };
+    tokio::select! {
+        outcome = serving => outcome,
+        () = overdue => {
+            tracing::warn!("gave up waiting for requests after {} s", GRACE.as_secs());
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The private PostgreSQL, which runs from the installed binaries when there is no database URL.
+//!
+//! ```text
+//! DATA_DIR/xmltm.lock      locked by the xmltm that owns the directory
+//!          postgres.lock   locked by every PostgreSQL process: they inherit the descriptor
+//!          postgres.new/   the cluster while initdb is making it
+//!          postgres/       the cluster, whole or absent
+//!          postgres.log
+//!          socket ------>  /tmp/xmltm-RANDOM/   mode 0700; a socket's path has room for only about 100 bytes
+//! ```
+//!
+//! The kernel releases a lock when its last holder ends, however that happens. So the two locks tell who is alive,
+//! which a process id in a file cannot: it may by now be a stranger's or a zombie's.
+//!
+//! | `xmltm.lock` | `postgres.lock` | the socket | so                                                       |
+//! |--------------|-----------------|------------|----------------------------------------------------------|
+//! | held         |                 |            | refuse to start                                          |
+//! | free         | free            |            | launch PostgreSQL                                        |
+//! | free         | held            | answers    | an xmltm was killed: adopt its PostgreSQL                |
+//! | free         | held            | is silent  | PostgreSQL is on its way up or down: wait and look again |
+
+mod account;
+mod cluster;
+mod directory;
+mod installation;
+mod packages;
+mod socket;
+mod supervisor;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::mpsc,
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
+use tokio::sync::oneshot;
+
+use self::{
+    directory::{Directory, Ownership},
+    supervisor::Supervisor,
+};
+
+const POLL: Duration = Duration::from_millis(10);
+/// A killed process keeps its locks until the kernel has taken its memory apart.
+const OWNER_EXIT: Duration = Duration::from_secs(2);
+const OWNER_START: Duration = Duration::from_secs(60);
+
+/// A private PostgreSQL that accepts connections. Dropping it is a blocking [`Private::stop`].
+pub struct Private {
+    socket_directory: PathBuf,
+    /// Absent if another xmltm supervises it.
+    supervision: Option<Supervision>,
+}
+
+impl Private {
+    /// Creates, starts or adopts the PostgreSQL in `data_dir`, and keeps it running.
+    ///
+    /// Dropping the future stops whatever it has started.
+    pub async fn start(data_dir: &Path) -> Result<Self> {
+        let directory = Directory::create(data_dir)?;
+        let deadline = Instant::now() + OWNER_EXIT;
+        loop {
+            if let Some(ownership) = directory.try_own()? {
+                return Self::supervise(directory, ownership).await;
+            }
+            ensure!(Instant::now() < deadline, "{}; stop it, or change --data-dir", directory.describe_owner());
+            tokio::time::sleep(POLL).await;
+        }
+    }
+
+    async fn supervise(directory: Directory, ownership: Ownership) -> Result<Self> {
+        let (ready, started) = oneshot::channel();
+        let (stop, stopped) = mpsc::channel();
+        let thread = thread::Builder::new().name("postgres".to_owned()).spawn(move || {
+            Supervisor::run(directory, stopped, ready);
+            drop(ownership);
+        })?;
+        let supervision = Some(Supervision { stop, thread: Some(thread) });
+        Ok(Self { socket_directory: started.await.context("PostgreSQL's supervisor ended")??, supervision })
+    }
+
+    /// These stay valid when PostgreSQL is restarted.
+    pub fn connect_options(&self) -> PgConnectOptions {
+        // Port and TLS are spelt out because sqlx would take them from PG* variables meant for another server.
+        PgConnectOptions::new_without_pgpass()
+            .socket(&self.socket_directory)
+            .port(socket::PORT)
+            .ssl_mode(PgSslMode::Disable)
+            .username(cluster::SUPERUSER)
+            .database("postgres")
+    }
+
+    /// Shuts PostgreSQL down cleanly, unless it belongs to another xmltm.
+    pub async fn stop(self) {
+        if let Some(supervision) = self.supervision {
+            let _ = tokio::task::spawn_blocking(|| drop(supervision)).await;
+        }
+    }
+}
+
+/// The PostgreSQL in `data_dir`, for a command: the running server's if there is one, else started until `stop`.
+pub async fn attach(data_dir: &Path) -> Result<Private> {
+    let directory = Directory::existing(data_dir)?;
+    let deadline = Instant::now() + OWNER_START;
+    loop {
+        if let Some(ownership) = directory.try_own()? {
+            return Private::supervise(directory, ownership).await;
+        }
+        if let Some(postmaster) = directory.postmaster().filter(|postmaster| postmaster.serves()) {
+            return Ok(Private { socket_directory: postmaster.socket_directory, supervision: None });
+        }
+        ensure!(Instant::now() < deadline, "{}, whose PostgreSQL does not answer", directory.describe_owner());
+        tokio::time::sleep(POLL).await;
+    }
+}
+
+struct Supervision {
+    stop: mpsc::Sender<()>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Drop for Supervision {
+    fn drop(&mut self) {
+        let _ = self.stop.send(());
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,275 @@
+//! The settings. Each field of [`Settings`] is a flag, an `XMLTM_*` variable and a TOML key, in that precedence.
+//!
+//! A field is declared once, for clap. Its variable is derived from its name, and the file's value becomes the
+//! flag's default, so all three sources pass through the same validation.
+
+use std::{
+    fmt, fs,
+    net::SocketAddr,
+    ops::RangeInclusive,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use clap::{Arg, ArgMatches, Args, Command, ValueEnum, builder::RangedU64ValueParser, value_parser};
+use sqlx::postgres::PgConnectOptions;
+
+const CONFIG: &str = "config";
+
+#[derive(Clone, Args)]
+pub struct Settings {
+    /// Address and port to serve HTTP on; port 0 takes any free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
+    pub listen: SocketAddr,
+
+    /// Directory of the private PostgreSQL, used when there is no database URL
+    #[arg(long, value_name = "DIR", default_value = "./xmltm-data")]
+    pub data_dir: PathBuf,
+
+    /// A PostgreSQL to use in place of the private one: postgres://USER:PASSWORD@HOST/DATABASE
+    // Validated by `database`, not by clap, whose errors repeat the value.
+    #[arg(long, value_name = "URL", hide_env_values = true)]
+    pub database_url: Option<String>,
+
+    /// Schema that holds XMLTM's tables
+    #[arg(long, value_name = "NAME", default_value = "xmltm", value_parser = schema_name)]
+    pub database_schema: String,
+
+    /// Most connections to PostgreSQL
+    #[arg(long, value_name = "N", default_value_t = 8, value_parser = within::<u32>(1..=256))]
+    pub database_connections: u32,
+
+    /// Memory for cached fragments, in MiB
+    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = within::<usize>(1..=16_777_216))]
+    pub cache_mb: usize,
+
+    /// Largest document, in MiB
+    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = within::<usize>(1..=2047))]
+    pub max_document_mb: usize,
+
+    /// Deepest nesting of elements
+    #[arg(long, value_name = "N", default_value_t = 512, value_parser = within::<usize>(1..=4096))]
+    pub max_depth: usize,
+
+    /// Entities may expand to this many times a document's size, plus --entity-expansion-mb
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = within::<usize>(0..=10_000))]
+    pub entity_expansion_factor: usize,
+
+    /// Entity expansion allowed whatever a document's size, in MiB
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = within::<usize>(0..=2047))]
+    pub entity_expansion_mb: usize,
+
+    /// Longest expression, in KiB
+    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = within::<usize>(1..=1_048_576))]
+    pub max_expression_kb: usize,
+
+    /// Deepest nesting within an expression
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = within::<usize>(1..=1000))]
+    pub max_expression_depth: usize,
+
+    /// Longest time for one request, in milliseconds
+    #[arg(long, value_name = "N", default_value_t = 60_000, value_parser = within::<u64>(1..=86_400_000))]
+    pub request_timeout_ms: u64,
+
+    /// Most memory for one request, in MiB
+    #[arg(long, value_name = "N", default_value_t = 1024, value_parser = within::<usize>(1..=16_777_216))]
+    pub request_memory_mb: usize,
+
+    /// Most transactions open at once
+    #[arg(long, value_name = "N", default_value_t = 20_000, value_parser = within::<usize>(1..=100_000_000))]
+    pub max_transactions: usize,
+
+    /// Form of the log, which goes to standard error
+    #[arg(long, value_name = "FORMAT", value_enum, default_value_t = LogFormat::Text)]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+/// Not derived, because the database URL may hold a password.
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Settings").field("listen", &self.listen).finish_non_exhaustive()
+    }
+}
+
+impl Settings {
+    /// Adds every setting, and `--config`, to a command.
+    pub fn declare(command: Command) -> Command {
+        let config = Arg::new(CONFIG)
+            .long(CONFIG)
+            .value_name("FILE")
+            .value_parser(value_parser!(PathBuf))
+            .help("TOML file of settings; flags and variables override it");
+        command.args([config].into_iter().chain(arguments()).map(|argument| {
+            let variable = format!("XMLTM_{}", argument.get_id().as_str().to_uppercase());
+            argument.env(variable)
+        }))
+    }
+
+    /// Makes the values in the file that `matches` names, if any, the defaults of `command`.
+    pub fn apply_file(command: Command, matches: &ArgMatches) -> Result<Command> {
+        let Some(path) = matches.get_one::<PathBuf>(CONFIG) else { return Ok(command) };
+        let values = read(path).with_context(|| format!("in the settings file {}", path.display()))?;
+        Ok(values.into_iter().fold(command, |command, (key, value)| command.mut_arg(key, |a| a.default_value(value))))
+    }
+
+    /// Where `database_url` points, if it is set. No error repeats any part of it.
+    pub fn database(&self) -> Result<Option<PgConnectOptions>> {
+        let Some(url) = &self.database_url else { return Ok(None) };
+        const FORM: &str = "database_url must have the form postgres://USER:PASSWORD@HOST:PORT/DATABASE?sslmode=MODE, \
+                            with any of @ / ? # in the password percent-encoded";
+        let rest = url.strip_prefix("postgres://").or_else(|| url.strip_prefix("postgresql://")).context(FORM)?;
+        let (location, parameters) = rest.split_once('?').unwrap_or((rest, ""));
+        // An unescaped delimiter would turn part of the password into a name that messages do show.
+        let path = location.split_once('/').map_or("", |(_, path)| path);
+        ensure!(!path.contains('@') && !rest.contains('#'), FORM);
+        for key in parameters.split('&').filter_map(|parameter| parameter.split('=').next()) {
+            ensure!(!key.contains('@'), FORM);
+            // sqlx logs the value of every parameter that it does not know.
+            ensure!(
+                key == "password" || !key.contains("pass"),
+                "database_url takes no secret parameter but `password`"
+            );
+        }
+        url.parse().map(Some).map_err(|_| anyhow!(FORM))
+    }
+}
+
+fn arguments() -> Vec<Arg> {
+    Settings::augment_args(Command::new("settings")).get_arguments().cloned().collect()
+}
+
+fn within<T: TryFrom<u64> + Clone + Send + Sync>(range: RangeInclusive<u64>) -> RangedU64ValueParser<T> {
+    RangedU64ValueParser::new().range(range)
+}
+
+fn schema_name(name: &str) -> Result<String> {
+    // PostgreSQL would cut a longer name short without a word.
+    ensure!((1..=63).contains(&name.len()), "a schema's name has 1 to 63 bytes");
+    ensure!(!name.starts_with("pg_"), "PostgreSQL reserves names that begin with pg_");
+    ensure!(!name.contains(char::is_control), "a schema's name has no control characters");
+    Ok(name.to_owned())
+}
+
+/// The keys of a settings file, each with its value as a flag would spell it.
+fn read(path: &Path) -> Result<Vec<(String, String)>> {
+    let text = fs::read_to_string(path)?;
+    // The parser's own rendering quotes the line, which may be the one with the password.
+    let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+        anyhow!("line {}: {}", before.filter(|&byte| byte == b'\n').count() + 1, error.message())
+    })?;
+    let known = arguments();
+    let entry = |(key, value): (String, toml::Value)| {
+        let argument = known.iter().find(|a| a.get_id() == &key).ok_or_else(|| unknown_key(&key, &known))?;
+        let value = match value {
+            toml::Value::String(text) => text,
+            toml::Value::Integer(number) => number.to_string(),
+            other => bail!("`{key}` takes a string or a whole number; found: {}", other.type_str()),
+        };
+        validate(argument, &value).with_context(|| format!("`{key}` cannot be {value:?}"))?;
+        Ok((key, value))
+    };
+    table.into_iter().map(entry).collect()
+}
+
+fn validate(argument: &Arg, value: &str) -> Result<()> {
+    let alone = Command::new("settings").arg(argument.clone().long("value"));
+    let Err(error) = alone.try_get_matches_from(["settings", &format!("--value={value}")]) else { return Ok(()) };
+    let choices: Vec<_> = argument.get_possible_values().iter().map(|choice| choice.get_name().to_owned()).collect();
+    match std::error::Error::source(&error) {
+        Some(cause) => bail!("{cause}"),
+        None if choices.is_empty() => bail!("it needs a value"),
+        None => bail!("it is one of {}", choices.join(", ")),
+    }
+}
+
+fn unknown_key(key: &str, known: &[Arg]) -> anyhow::Error {
+    let scored = known.iter().map(|argument| argument.get_id().as_str()).map(|name| (strsim::jaro(key, name), name));
+    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((likeness, name)) if likeness > 0.7 => anyhow!("unknown key `{key}`; did you mean `{name}`?"),
+        _ => anyhow!("unknown key `{key}`; `xmltm serve --help` lists the settings"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::FromArgMatches;
+
+    use super::*;
+
+    fn refusal(toml: &str) -> String {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, toml).unwrap();
+        format!("{:#}", read(file.path()).unwrap_err())
+    }
+
+    fn with_url(url: &str) -> Settings {
+        let matches = Settings::augment_args(Command::new("t")).get_matches_from(["t", "--database-url", url]);
+        Settings::from_arg_matches(&matches).unwrap()
+    }
+
+    #[test]
+    fn the_example_file_gives_every_default() {
+        let example = read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("config/xmltm.toml")).unwrap();
+        let default = |a: &Arg| Some((a.get_id().to_string(), a.get_default_values().first()?.to_str()?.to_owned()));
+        let mut defaults: Vec<_> = arguments().iter().filter_map(default).collect();
+        defaults.sort();
+        assert_eq!(example, defaults);
+    }
+
+    #[test]
+    fn the_manual_lists_every_setting() {
+        for argument in arguments() {
+            assert!(
+                include_str!("../docs/running.md").contains(&format!("| `{}` |", argument.get_id())),
+                "{argument:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_bad_file_is_refused_with_the_cause() {
+        for (toml, cause) in [
+            ("cache-mb = 1", "did you mean `cache_mb`?"),
+            ("lisen = '127.0.0.1:1'", "did you mean `listen`?"),
+            ("zzz = 1", "--help"),
+            ("max_document_mb = 2048", "2048 is not in 1..=2047"),
+            ("cache_mb = -1", "`cache_mb` cannot be \"-1\""),
+            ("cache_mb = 1.5", "found: float"),
+            ("log_format = 'xml'", "one of text, json"),
+            ("data_dir = ''", "needs a value"),
+            ("database_schema = 'pg_x'", "reserves"),
+            ("cache_mb = 1\nlisten = ", "line 2"),
+        ] {
+            assert!(refusal(toml).contains(cause), "{toml}: {}", refusal(toml));
+        }
+    }
+
+    #[test]
+    fn no_message_shows_the_password() {
+        assert!(!refusal("database_url = \"postgres://u:sesame@h/d").contains("sesame"));
+        assert!(!format!("{:?}", with_url("postgres://u:sesame@h/d")).contains("sesame"));
+        for url in [
+            "mysql://u:sesame@h/d",
+            "postgres://u:sesame@h:port/d",
+            "postgres://u:1/sesame@h/d",
+            "postgres://u:1?sesame@h/d",
+            "postgres://u@h/d?sslpassword=sesame",
+        ] {
+            assert!(!format!("{:#}", with_url(url).database().unwrap_err()).contains("sesame"), "{url}");
+        }
+    }
+
+    #[test]
+    fn ordinary_urls_are_taken() {
+        for url in ["postgresql://u:p%2F@h:5433/d?sslmode=require", "postgres:///d?host=/run/pg&user=a@b&password=p"] {
+            assert_eq!(with_url(url).database().unwrap().unwrap().get_database(), Some("d"));
+        }
+    }
+}
