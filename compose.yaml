@@ -1,0 +1,45 @@
+# XMLTM on http://127.0.0.1:8080, with a PostgreSQL that only XMLTM can reach.
+services:
+  postgres:
+    image: postgres:15-bookworm
+    command: postgres -c shared_buffers=256MB -c max_wal_size=2GB -c autovacuum_naptime=10s
+    environment:
+      POSTGRES_USER: xmltm
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-xmltm}
+      POSTGRES_INITDB_ARGS: --encoding=UTF8 --locale=C --data-checksums
+    volumes:
+      - data:/var/lib/postgresql/data
+    networks: [database]
+    shm_size: 256mb
+    healthcheck:
+      # Over TCP, because the image's first start runs a temporary server on the socket alone.
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=xmltm]
+      interval: 2s
+      timeout: 5s
+      retries: 60
+    stop_grace_period: 60s
+    restart: unless-stopped
+
+  xmltm:
+    build: .
+    environment:
+      XMLTM_DATABASE_URL: postgres://xmltm@postgres/xmltm
+      PGPASSWORD: ${POSTGRES_PASSWORD:-xmltm}
+    ports:
+      - 127.0.0.1:8080:8080
+    networks: [default, database]
+    depends_on:
+      postgres:
+        condition: service_healthy
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+networks:
+  database:
+    internal: true
+
+volumes:
+  data:
