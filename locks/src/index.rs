@@ -1,0 +1,184 @@
+//! Every lock, granted or waiting, filed so that a test meets only the locks that it may conflict with.
+//!
+//! ```text
+//! resource ─▶ shelf (mode, granted or waiting) ─▶ by_key[k]  locks on a few values, under each of them
+//!                                                 points     the same locks, for tests by an open range
+//!                                                 open       all other locks
+//! ```
+//!
+//! A test skips the shelves of compatible modes, picks the sets that its values can meet, and searches those by span.
+
+use std::collections::hash_map::Entry as Slot;
+use std::hash::Hash;
+use std::ops::ControlFlow;
+
+use rustc_hash::FxHashMap;
+use tree::footprint::Span;
+
+use crate::intervals::{Id, Intervals, Spans};
+use crate::lock::{Lock, Owner, Resource};
+use crate::mode::Mode;
+
+pub struct Entry {
+    pub owner: Owner,
+    pub granted: bool,
+    pub lock: Lock,
+}
+
+#[derive(Default)]
+struct Entries {
+    slots: Vec<Option<Entry>>,
+    free: Vec<Id>,
+}
+
+impl Entries {
+    fn get(&self, id: Id) -> &Entry {
+        self.slots[id as usize].as_ref().expect("an id is forgotten with its lock")
+    }
+}
+
+impl Spans for Entries {
+    fn span(&self, id: Id) -> &Span {
+        &self.get(id).lock.span
+    }
+}
+
+struct Shelf {
+    mode: &'static Mode,
+    granted: bool,
+    by_key: FxHashMap<u64, Intervals>,
+    points: Intervals,
+    open: Intervals,
+}
+
+#[derive(Default)]
+pub struct Index {
+    entries: Entries,
+    shelves: FxHashMap<Resource, Vec<Shelf>>,
+    by_owner: FxHashMap<(Owner, Resource), Intervals>,
+    /// How many locks the tests have looked at.
+    #[cfg(test)]
+    pub compared: std::cell::Cell<usize>,
+}
+
+fn unfile<K: Hash + Eq>(sets: &mut FxHashMap<K, Intervals>, key: K, id: Id, entries: &Entries) {
+    if let Slot::Occupied(mut set) = sets.entry(key) {
+        set.get_mut().remove(id, entries);
+        if set.get().is_empty() {
+            set.remove();
+        }
+    }
+}
+
+impl Index {
+    pub fn get(&self, id: Id) -> &Entry {
+        self.entries.get(id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Id, &Entry)> {
+        self.entries.slots.iter().enumerate().filter_map(|(id, slot)| Some((id as Id, slot.as_ref()?)))
+    }
+
+    pub fn resources(&self) -> impl Iterator<Item = &Resource> {
+        self.shelves.keys()
+    }
+
+    pub fn insert(&mut self, entry: Entry) -> Id {
+        let id = self.entries.free.pop().unwrap_or_else(|| {
+            self.entries.slots.push(None);
+            self.entries.slots.len() as Id - 1
+        });
+        self.entries.slots[id as usize] = Some(entry);
+        let entries = &self.entries;
+        let &Entry { owner, granted, ref lock } = entries.get(id);
+        self.by_owner.entry((owner, lock.resource.clone())).or_default().insert(id, entries);
+        let shelves = self.shelves.entry(lock.resource.clone()).or_default();
+        let at = shelves.iter().position(|shelf| shelf.holds(lock.mode, granted)).unwrap_or_else(|| {
+            let (by_key, points, open) = Default::default();
+            shelves.push(Shelf { mode: lock.mode, granted, by_key, points, open });
+            shelves.len() - 1
+        });
+        let shelf = &mut shelves[at];
+        match lock.values.keys() {
+            Some(keys) => {
+                keys.into_iter().for_each(|key| shelf.by_key.entry(key).or_default().insert(id, entries));
+                shelf.points.insert(id, entries);
+            }
+            None => shelf.open.insert(id, entries),
+        }
+        id
+    }
+
+    pub fn remove(&mut self, id: Id) -> Entry {
+        let entries = &self.entries;
+        let &Entry { owner, granted, ref lock } = entries.get(id);
+        unfile(&mut self.by_owner, (owner, lock.resource.clone()), id, entries);
+        let shelves = self.shelves.get_mut(&lock.resource).expect("every lock is on a shelf");
+        let at = shelves.iter().position(|shelf| shelf.holds(lock.mode, granted)).expect("every lock is on a shelf");
+        let shelf = &mut shelves[at];
+        match lock.values.keys() {
+            Some(keys) => {
+                keys.into_iter().for_each(|key| unfile(&mut shelf.by_key, key, id, entries));
+                shelf.points.remove(id, entries);
+            }
+            None => shelf.open.remove(id, entries),
+        }
+        if shelf.points.is_empty() && shelf.open.is_empty() {
+            shelves.swap_remove(at);
+            if shelves.is_empty() {
+                self.shelves.remove(&lock.resource);
+            }
+        }
+        self.entries.free.push(id);
+        self.entries.slots[id as usize].take().expect("it was there above")
+    }
+
+    /// Visits, perhaps more than once, the locks whose predicates overlap `lock`'s, on the shelves that `wanted`
+    /// picks by their mode and by whether they are granted.
+    pub fn meeting<'a, B>(
+        &'a self,
+        lock: &Lock,
+        wanted: impl Fn(&Mode, bool) -> bool,
+        mut visit: impl FnMut(Id, &'a Entry) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let mut test = |id| {
+            #[cfg(test)]
+            self.compared.set(self.compared.get() + 1);
+            let entry = self.get(id);
+            if lock.values.overlaps(&entry.lock.values) { visit(id, entry) } else { ControlFlow::Continue(()) }
+        };
+        let mut search = |set: &Intervals| set.overlapping(&lock.span, &self.entries, &mut test);
+        for shelf in self.shelves.get(&lock.resource).into_iter().flatten() {
+            if wanted(shelf.mode, shelf.granted) {
+                search(&shelf.open)?;
+                match lock.values.keys() {
+                    Some(keys) => keys.iter().filter_map(|key| shelf.by_key.get(key)).try_for_each(&mut search)?,
+                    None => search(&shelf.points)?,
+                }
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Visits an owner's locks on `lock`'s resource whose spans overlap `lock`'s.
+    pub fn owned<'a, B>(
+        &'a self,
+        owner: Owner,
+        lock: &Lock,
+        mut visit: impl FnMut(Id, &'a Lock) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let Some(set) = self.by_owner.get(&(owner, lock.resource.clone())) else { return ControlFlow::Continue(()) };
+        set.overlapping(&lock.span, &self.entries, &mut |id| visit(id, &self.get(id).lock))
+    }
+}
+
+impl Shelf {
+    fn holds(&self, mode: &Mode, granted: bool) -> bool {
+        self.granted == granted && std::ptr::eq(self.mode, mode)
+    }
+}
+
+/// Ends a search if `found`.
+pub fn until(found: bool) -> ControlFlow<()> {
+    if found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+}

@@ -1,0 +1,198 @@
+//! One lock: a resource, a mode, and a predicate that consists of a span of labels and a set of values.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use dataguide::{Guide, GuideId, Pattern};
+use smallvec::SmallVec;
+use tree::footprint::{Side, Span};
+use tree::{Label, ValueRange, value_key};
+
+use crate::mode::Mode;
+
+/// A transaction. A lower one is older.
+pub type Owner = u64;
+
+/// The label paths, present and future, that a pattern reaches from an anchor at certain depths.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Reach {
+    pub anchor: GuideId,
+    pub pattern: Pattern,
+    pub depths: RangeInclusive<u32>,
+}
+
+/// A kind of thing. A lock's span says which things of that kind it is on.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Resource {
+    /// The nodes on a label path.
+    Path(GuideId),
+    /// Stands for locks on label paths that the guide does not have yet.
+    Pattern(Arc<Reach>),
+    /// The child lists of the nodes on a label path.
+    Children(GuideId),
+    /// The names of documents, which are the lock's values.
+    Names,
+    Document,
+    /// The attribute lists of elements.
+    Attributes,
+    Edge(Side),
+}
+
+/// The string values that a lock is about.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Values {
+    /// Text and markup alike.
+    Any,
+    /// Any string value.
+    Text,
+    /// Only what no string value shows: names, attributes and comments below the node.
+    Markup,
+    Range(ValueRange),
+}
+
+/// Longer lists of values are neither indexed nor intersected with each other.
+const FEW_VALUES: usize = 32;
+
+impl Values {
+    pub fn one_of(values: &[Arc<str>]) -> Values {
+        Values::Range(ValueRange::OneOf(values.into()))
+    }
+
+    pub fn overlaps(&self, other: &Values) -> bool {
+        use Values::*;
+        match (self, other) {
+            (Any, _) | (_, Any) | (Markup, Markup) => true,
+            (Markup, _) | (_, Markup) => false,
+            (Range(ValueRange::OneOf(few)), Range(range)) | (Range(range), Range(ValueRange::OneOf(few)))
+                if few.len() <= FEW_VALUES =>
+            {
+                few.iter().any(|value| range.contains(value))
+            }
+            _ => true,
+        }
+    }
+
+    pub fn covers(&self, other: &Values) -> bool {
+        matches!((self, other), (Values::Any, _) | (Values::Text, Values::Range(_))) || self == other
+    }
+
+    pub fn widen(&mut self, other: &Values) {
+        if !self.covers(other) {
+            *self = if Values::Text.covers(self) && Values::Text.covers(other) { Values::Text } else { Values::Any };
+        }
+    }
+
+    /// The distinct keys of the values, if they are a few points.
+    pub fn keys(&self) -> Option<SmallVec<[u64; 2]>> {
+        let mut keys: SmallVec<_> = match self {
+            Values::Range(ValueRange::OneOf(values)) if values.len() > FEW_VALUES => return None,
+            Values::Range(ValueRange::OneOf(values)) => values.iter().map(|value| value_key(value)).collect(),
+            Values::Range(range) => range.keys()?.into(),
+            _ => return None,
+        };
+        keys.sort_unstable();
+        keys.dedup();
+        Some(keys)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Lock {
+    pub resource: Resource,
+    pub mode: &'static Mode,
+    pub span: Span,
+    pub values: Values,
+    /// Whether it lasts to the end of the transaction, or only of the request.
+    pub long: bool,
+}
+
+/// The span of a node without its subtree.
+pub fn point(label: &Label) -> Span {
+    Span { first: label.clone(), last: label.clone() }
+}
+
+/// The span of all subtrees at a depth that `span` touches.
+pub fn cut(span: &Span, depth: u32) -> Span {
+    Span {
+        first: span.first.at_depth(depth as usize).unwrap_or_else(|| span.first.clone()),
+        last: span.last.at_depth(depth as usize).map_or_else(|| span.last.clone(), |above| above.end()),
+    }
+}
+
+impl Lock {
+    pub fn waits_for(&self, held: &Lock) -> bool {
+        self.mode.waits_for(held.mode)
+            && self.resource == held.resource
+            && self.span.overlaps(&held.span)
+            && self.values.overlaps(&held.values)
+    }
+
+    /// Whether holding this lock makes `other` needless.
+    pub fn covers(&self, other: &Lock) -> bool {
+        self.resource == other.resource
+            && self.long >= other.long
+            && self.mode.covers(other.mode)
+            && self.span.covers(&other.span)
+            && self.values.covers(&other.values)
+    }
+
+    pub fn describe(&self, owner: Owner, granted: bool, guide: &Guide) -> LockInfo {
+        let path = match &self.resource {
+            Resource::Path(id) => guide.path(*id),
+            Resource::Pattern(reach) => format!("{}{}", guide.path(reach.anchor).trim_end_matches('/'), reach.pattern),
+            Resource::Children(id) => format!("children of {}", guide.path(*id)),
+            Resource::Names => "document names".into(),
+            Resource::Document => "/".into(),
+            Resource::Attributes => "attribute list".into(),
+            Resource::Edge(Side::FirstChild) => "first-child edge".into(),
+            Resource::Edge(Side::LastChild) => "last-child edge".into(),
+            Resource::Edge(Side::PreviousSibling) => "previous-sibling edge".into(),
+            Resource::Edge(Side::NextSibling) => "next-sibling edge".into(),
+        };
+        let predicate = match &self.values {
+            Values::Any | Values::Text => None,
+            Values::Markup => Some("markup only".into()),
+            Values::Range(range) => Some(range.to_string()),
+        };
+        let span = (self.span != Span::everything()).then(|| self.span.clone());
+        LockInfo { owner, path, mode: self.mode.name, predicate, span, granted }
+    }
+}
+
+/// A lock as users see it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LockInfo {
+    pub owner: Owner,
+    /// A label path, a pattern, or the kind of thing that is locked within the span.
+    pub path: String,
+    pub mode: &'static str,
+    /// The values that it is limited to.
+    pub predicate: Option<String>,
+    /// The labels that it is limited to.
+    pub span: Option<Span>,
+    pub granted: bool,
+}
+
+impl fmt::Display for LockInfo {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{} on {}", self.mode, self.path)?;
+        if let Some(predicate) = &self.predicate {
+            write!(f, " [{predicate}]")?;
+        }
+        match &self.span {
+            Some(Span { first, last }) if first == last && first.steps() == 0 => f.write_str(" at the collection"),
+            Some(Span { first, last }) if first == last => write!(f, " at {first}"),
+            Some(Span { first, last }) if first.end() == *last => write!(f, " within {first}"),
+            Some(Span { first, last }) => write!(f, " from {first} to {last}"),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Why a request waits. `held` is not granted yet if its owner is merely ahead in the queue.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Conflict {
+    pub wanted: LockInfo,
+    pub held: LockInfo,
+}

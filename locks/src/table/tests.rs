@@ -1,0 +1,1 @@
+//! Queues, deadlocks and escalation.
