@@ -44,8 +44,9 @@ pub(super) fn read<'a>(
         max_depth,
     };
     loop {
+        let start = body.cursor.at;
         if let Err(fault) = body.token() {
-            return Err(body.first_fault(fault));
+            return Err(body.first_fault(fault, start));
         }
         let ended = body.window.depth() == 0;
         if ended || body.window.is_full(body.cursor.at - body.passed) {
@@ -99,11 +100,9 @@ impl<'a> Body<'a, '_> {
         }
     }
 
-    /// The window may hold an earlier fault, of which this one is only a consequence.
-    fn first_fault(&mut self, fault: Fault) -> Fault {
-        if let Fault::Malformed { at, .. } = fault {
-            self.pass(at.max(self.passed));
-        }
+    /// The window may hold an earlier fault, of which the one in the token at `start` is only a consequence.
+    fn first_fault(&mut self, fault: Fault, start: usize) -> Fault {
+        self.pass(start.max(self.passed));
         self.window.fault_so_far().unwrap_or_else(|| match (self.inclusions.first(), self.inclusions.last()) {
             (Some(outermost), Some(innermost)) => fault.within(&format!("&{};", brief(innermost.name)), outermost.at),
             _ => fault,
@@ -156,8 +155,9 @@ impl<'a> Body<'a, '_> {
         let most = bytes.len().min(window::SIZE);
         let length = memchr::memchr2(b'<', b'&', &bytes[..most]).unwrap_or_else(|| {
             // A window ends neither inside a character nor inside `]]>`.
-            let inside = |byte: &&u8| matches!(byte, b']' | b'>' | 0x80..0xc0);
-            most + bytes[most..].iter().take_while(inside).count()
+            let inside =
+                |at: usize| matches!(bytes[at - 1..], [_, 0x80..0xc0, ..] | [b']', b'>', ..] | [b']', b']', b'>', ..]);
+            (most..bytes.len()).find(|&at| !inside(at)).unwrap_or(bytes.len())
         });
         self.cursor.at += length;
         self.protect_returns(start..self.cursor.at, "&#13;");

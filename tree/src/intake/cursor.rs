@@ -1,6 +1,6 @@
 //! A place in a text, and the tokens that the prolog, the internal subset and the body have in common.
 
-use super::chars::{is_char, is_name_char, is_name_start, is_space};
+use super::chars::{is_char, is_name_char, is_name_start, is_ncname, is_space};
 use super::error::{Fault, brief};
 
 pub(super) const CDATA_START: &str = "<![CDATA[";
@@ -82,6 +82,15 @@ impl<'a> Cursor<'a> {
 
     pub fn name(&mut self) -> Result<&'a str, Fault> {
         if self.rest().starts_with(is_name_start) { self.name_token() } else { Err(self.expected("a name")) }
+    }
+
+    /// The name of an element or an attribute.
+    pub fn qname(&mut self) -> Result<&'a str, Fault> {
+        let (start, name) = (self.at, self.name()?);
+        if !name.splitn(2, ':').all(is_ncname) {
+            return Err(Fault::at(start, format!("'{}' is neither a plain name nor prefix:name", brief(name))));
+        }
+        Ok(name)
     }
 
     /// The name of an entity, a notation or a processing instruction.

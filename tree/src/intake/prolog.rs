@@ -59,10 +59,11 @@ fn field(cursor: &mut Cursor, name: &str, valid: fn(&str) -> bool) -> Result<Opt
 
 /// Makes the declaration of a checked document say UTF-8.
 pub(super) fn declare_utf8(text: &mut String) {
-    match xml_declaration(&mut Cursor::new(text)) {
+    let mut cursor = Cursor::new(text);
+    match xml_declaration(&mut cursor) {
         Ok(Some(XmlDeclaration { encoding: Some(label), .. })) => text.replace_range(label, "UTF-8"),
         Ok(Some(XmlDeclaration { version_end, .. })) => text.insert_str(version_end, " encoding=\"UTF-8\""),
-        _ => text.insert_str(0, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"),
+        _ => text.insert_str(cursor.at, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"),
     }
 }
 

@@ -35,7 +35,7 @@ pub(super) fn doctype(cursor: &mut Cursor, standalone: bool, expansion: &mut Exp
     };
     cursor.expect("<!DOCTYPE")?;
     cursor.expect_spaces()?;
-    cursor.name()?;
+    cursor.qname()?;
     if cursor.spaces() && !matches!(cursor.peek(), Some(b'[' | b'>')) {
         external_id(cursor, false)?;
         subset.declarations.entities.partial = !standalone;
@@ -216,11 +216,11 @@ impl Subset<'_> {
 
     fn attribute_list(&mut self, cursor: &mut Cursor) -> Result<(), Fault> {
         cursor.expect_spaces()?;
-        let element = cursor.name()?;
+        let element = cursor.qname()?;
         let mut declared = self.attributes.remove(element).unwrap_or_default();
         let (mut types, mut defaults) = (Vec::new(), Vec::new());
         while cursor.spaces() && !cursor.sees(">") {
-            let name = cursor.name()?;
+            let name = cursor.qname()?;
             cursor.expect_spaces()?;
             let tokenized = attribute_type(cursor)?;
             cursor.expect_spaces()?;
@@ -277,7 +277,7 @@ fn attribute_type(cursor: &mut Cursor) -> Result<Option<Tokenized>, Fault> {
         "IDREF" | "IDREFS" | "ENTITY" | "ENTITIES" | "NMTOKEN" | "NMTOKENS" => Ok(Some(Tokenized::Tokens)),
         "NOTATION" => {
             cursor.expect_spaces()?;
-            enumeration(cursor, Cursor::name)
+            enumeration(cursor, Cursor::ncname)
         }
         other => Err(Fault::at(start, format!("'{}' is not an attribute type", brief(other)))),
     }
@@ -322,7 +322,7 @@ fn external_id(cursor: &mut Cursor, notation: bool) -> Result<(), Fault> {
 
 fn element(cursor: &mut Cursor) -> Result<(), Fault> {
     cursor.expect_spaces()?;
-    cursor.name()?;
+    cursor.qname()?;
     cursor.expect_spaces()?;
     if cursor.eat("EMPTY") || cursor.eat("ANY") {
         return Ok(());
@@ -340,7 +340,7 @@ fn mixed_content(cursor: &mut Cursor) -> Result<(), Fault> {
     }
     while cursor.eat("|") {
         cursor.spaces();
-        cursor.name()?;
+        cursor.qname()?;
         cursor.spaces();
     }
     cursor.expect(")*")
@@ -356,7 +356,7 @@ fn element_content(cursor: &mut Cursor) -> Result<(), Fault> {
             groups.push(None);
             continue;
         }
-        cursor.name()?;
+        cursor.qname()?;
         loop {
             _ = cursor.eat("?") || cursor.eat("*") || cursor.eat("+");
             let Some(separator) = groups.last_mut() else { return Ok(()) };

@@ -156,7 +156,9 @@ fn describe(error: &Error) -> String {
             "not a valid name: it starts with a letter or '_', and has at most one colon, after its prefix".into()
         }
         Error::InvalidCharacterData(_) => "the text that ends here holds ']]>': write ]]&gt;".into(),
-        Error::InvalidChar2("a whitespace", ..) => "a name has a character that XML does not allow there".into(),
+        Error::InvalidChar(..) | Error::InvalidChar2(..) => {
+            "a name has a character that XML does not allow there".into()
+        }
         _ => error.to_string().replace(&format!(" at {}", error.pos()), ""),
     }
 }
