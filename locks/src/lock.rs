@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use dataguide::{Guide, GuideId, Pattern};
 use smallvec::SmallVec;
-use tree::footprint::{Side, Span};
+use tree::footprint::Span;
 use tree::{Label, ValueRange, value_key};
 
-use crate::mode::Mode;
+use crate::mode::{Mode, conversion};
 
 /// A transaction. A lower one is older.
 pub type Owner = u64;
@@ -34,9 +34,16 @@ pub enum Resource {
     /// The names of documents, which are the lock's values.
     Names,
     Document,
-    /// The attribute lists of elements.
-    Attributes,
-    Edge(Side),
+    /// The places between the children of nodes with this many steps in their labels. An edge, in both of its
+    /// directions, is the span from one sibling's end to the next sibling.
+    Edges(usize),
+    Node,
+    /// The parents that taDOM gives to the attributes of elements.
+    AttributeRoot,
+    /// The values of nodes that have no children.
+    String,
+    /// The names of nodes.
+    Name,
 }
 
 /// The string values that a lock is about.
@@ -137,6 +144,15 @@ impl Lock {
             && self.values.covers(&other.values)
     }
 
+    /// The mode that replaces this lock and another on the very same thing.
+    pub fn conversion(&self, other: &Lock, modes: &[&'static Mode]) -> Option<&'static Mode> {
+        let same = self.resource == other.resource
+            && self.long == other.long
+            && self.span == other.span
+            && self.values == other.values;
+        same.then(|| conversion(modes, self.mode, other.mode)).flatten()
+    }
+
     pub fn describe(&self, owner: Owner, granted: bool, guide: &Guide) -> LockInfo {
         let path = match &self.resource {
             Resource::Path(id) => guide.path(*id),
@@ -144,11 +160,11 @@ impl Lock {
             Resource::Children(id) => format!("children of {}", guide.path(*id)),
             Resource::Names => "document names".into(),
             Resource::Document => "/".into(),
-            Resource::Attributes => "attribute list".into(),
-            Resource::Edge(Side::FirstChild) => "first-child edge".into(),
-            Resource::Edge(Side::LastChild) => "last-child edge".into(),
-            Resource::Edge(Side::PreviousSibling) => "previous-sibling edge".into(),
-            Resource::Edge(Side::NextSibling) => "next-sibling edge".into(),
+            Resource::Edges(_) => "edge".into(),
+            Resource::Node => "node".into(),
+            Resource::AttributeRoot => "attribute root".into(),
+            Resource::String => "string node".into(),
+            Resource::Name => "name node".into(),
         };
         let predicate = match &self.values {
             Values::Any | Values::Text => None,

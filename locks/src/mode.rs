@@ -22,6 +22,12 @@ impl Mode {
     }
 }
 
+/// The one among `modes` that is just the two together. Where there is none, an owner holds both side by side.
+pub fn conversion(modes: &[&'static Mode], a: &Mode, b: &Mode) -> Option<&'static Mode> {
+    let both = (a.claims | b.claims, a.excludes | b.excludes);
+    modes.iter().copied().find(|mode| (mode.claims, mode.excludes) == both)
+}
+
 const EXISTS: u32 = 1;
 const READS: u32 = 2;
 const WRITES_PART: u32 = 4;

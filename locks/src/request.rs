@@ -18,6 +18,11 @@ pub trait Protocol: Send + Sync {
     fn name(&self) -> &'static str;
     fn read(&self, read: &Read, scope: &Scope, locks: &mut Locks);
     fn write(&self, write: &Write, locks: &mut Locks);
+
+    /// The modes that two locks of one owner on one thing can be converted to.
+    fn conversions(&self) -> &'static [&'static Mode] {
+        &[]
+    }
 }
 
 /// How long read locks last. Write locks always last to the end.
@@ -47,6 +52,7 @@ pub struct Locks<'a> {
     pub(crate) depth: u32,
     pub(crate) for_update: bool,
     long: bool,
+    conversions: &'static [&'static Mode],
     list: Vec<Lock>,
     compact_at: usize,
 }
@@ -65,8 +71,14 @@ impl Locks<'_> {
     }
 
     pub(crate) fn push(&mut self, lock: Lock) {
-        if self.list.iter().rev().take(RECENT).any(|earlier| earlier.covers(&lock)) {
-            return;
+        for earlier in self.list.iter_mut().rev().take(RECENT).filter(|earlier| earlier.resource == lock.resource) {
+            if earlier.covers(&lock) {
+                return;
+            }
+            if let Some(mode) = earlier.conversion(&lock, self.conversions) {
+                earlier.mode = mode;
+                return;
+            }
         }
         self.list.push(lock);
         if self.list.len() >= self.compact_at {
@@ -91,6 +103,7 @@ pub struct Request {
     locks: Arc<Vec<Lock>>,
     /// The patterns among the locks have been applied to this many of the guide's paths.
     paths: usize,
+    pub(crate) conversions: &'static [&'static Mode],
 }
 
 pub fn request(protocol: &dyn Protocol, footprint: &Footprint, guide: &Guide, policy: Policy) -> Request {
@@ -100,6 +113,7 @@ pub fn request(protocol: &dyn Protocol, footprint: &Footprint, guide: &Guide, po
         depth: policy.depth.unwrap_or(u32::MAX),
         for_update: policy.for_update,
         long: true,
+        conversions: protocol.conversions(),
         list: Vec::with_capacity(16),
         compact_at: 2 * MANY_LOCKS,
     };
@@ -118,7 +132,7 @@ pub fn request(protocol: &dyn Protocol, footprint: &Footprint, guide: &Guide, po
     if locks.list.len() > RECENT {
         locks.compact();
     }
-    Request { locks: Arc::new(locks.list), paths }
+    Request { locks: Arc::new(locks.list), paths, conversions: locks.conversions }
 }
 
 /// The write locks of a transaction that has ended.

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use dataguide::{GuideId, Kind, Pattern, Step, Test};
 use tree::footprint::{Extent, Read, Scope, Span, Target, Write};
 
-use super::parts::{edges, target};
+use super::parts::{changes_text, gap_span, target};
 use crate::lock::{Reach, Resource, Values, cut, point};
 use crate::mode::{IS, IU, IX, Mode, S, SIX, U, X};
 use crate::request::{Locks, Protocol};
@@ -135,17 +135,6 @@ fn reach(locks: &mut Locks, reach: Reach, mode: &'static Mode, span: Span, value
     }
 }
 
-/// Whether the string values of the target's ancestors can change.
-fn changes_text(locks: &Locks, write: &Write) -> bool {
-    match write {
-        Write::Insert { extents, .. } | Write::Delete { extents, .. } | Write::Document { extents, .. } => {
-            extents.iter().any(|extent| kind(locks, extent.guide) == Kind::Text)
-        }
-        Write::Value { node, .. } => matches!(kind(locks, node.guide), Kind::Element | Kind::Text),
-        Write::Rename { .. } => false,
-    }
-}
-
 /// The locks of a write at or above the lock depth, but for those on its ancestors.
 fn change(locks: &mut Locks, write: &Write, node: &Target, own: &Span) {
     match write {
@@ -153,12 +142,8 @@ fn change(locks: &mut Locks, write: &Write, node: &Target, own: &Span) {
             come_or_go(locks, extents, &node.span);
             in_parent(locks, node, own);
             let parent = node.label.parent();
-            if kind(locks, node.guide).is_in_tag() {
-                return locks.add(Resource::Attributes, &X, point(&parent), Values::Any);
-            }
-            for (label, side) in edges(&parent, gap) {
-                locks.add(Resource::Edge(side), if *promised { &X } else { &IX }, point(label), Values::Any);
-            }
+            let mode = if *promised || node.label.is_in_tag() { &X } else { &IX };
+            locks.edges(&parent, mode, gap_span(&node.label, gap));
         }
         Write::Delete { extents, .. } => {
             come_or_go(locks, extents, &node.span);

@@ -25,7 +25,7 @@ use self::state::{State, Wait};
 use crate::escalation::{MANY_LOCKS, escalate};
 use crate::index::{Entry, until};
 use crate::lock::{Conflict, Lock, LockInfo, Owner, Resource, Values};
-use crate::mode::IS;
+use crate::mode::{IS, Mode};
 use crate::request::{Released, Request};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -69,7 +69,7 @@ impl Table {
         self.cancel(owner);
         self.apply_patterns();
         let late = request.late_locks(&self.guide, self.paths);
-        let mut wanted = self.missing(owner, request.locks().iter().chain(&late));
+        let mut wanted = self.missing(owner, request.locks().iter().chain(&late), request.conversions);
         if wanted.is_empty() {
             return Acquired::Held;
         }
@@ -196,13 +196,20 @@ impl Table {
         Conflict { wanted: wanted.describe(owner, false, &self.guide), held: self.describe(blocker) }
     }
 
-    /// Those of the locks that the owner's do not cover.
-    fn missing<'a>(&self, owner: Owner, locks: impl Iterator<Item = &'a Lock>) -> Vec<Lock> {
+    /// Those of the locks that the owner's do not cover, each converted with what it holds on the same thing.
+    fn missing<'a>(&self, owner: Owner, locks: impl Iterator<Item = &'a Lock>, modes: &[&'static Mode]) -> Vec<Lock> {
         if !self.state.holders.contains_key(&owner) {
             return locks.cloned().collect();
         }
-        let covered = |lock| self.state.index.owned(owner, lock, |_, held| until(held.covers(lock))).is_break();
-        locks.filter(|lock| !covered(lock)).cloned().collect()
+        let uncovered = |lock: &Lock| {
+            let mut mode = lock.mode;
+            let covered = self.state.index.owned(owner, lock, |_, held| {
+                mode = lock.conversion(held, modes).unwrap_or(mode);
+                until(held.covers(lock))
+            });
+            covered.is_continue().then(|| Lock { mode, ..lock.clone() })
+        };
+        locks.filter_map(uncovered).collect()
     }
 
     /// What to ask for instead of `wanted`, if the owner has too many locks.
@@ -212,7 +219,7 @@ impl Table {
         let (wide, rest) = escalate(holder.locks().map(|id| &self.state.index.get(id).lock).chain(wanted));
         let left = wide.len() + rest.len();
         let narrow = wanted.iter().filter(|lock| !wide.iter().any(|wide| wide.covers(lock)));
-        let instead = self.missing(owner, wide.iter().chain(narrow));
+        let instead = self.missing(owner, wide.iter().chain(narrow), &[]);
         let turn = self.state.turn(owner, &instead, self.tickets + 1);
         let put_off = count <= TOO_MANY_LOCKS && self.state.blocker(owner, &turn, instead.iter()).is_some();
         self.state.holders.get_mut(&owner)?.allowed = 2 * if put_off { count } else { left };

@@ -176,6 +176,9 @@ impl State {
                 return Some(cycle);
             }
             forward.step(|owner| self.blockers(owner))?;
+            if let Some(cycle) = forward.cycle(owner) {
+                return Some(cycle.into_iter().rev().collect());
+            }
         }
     }
 }
