@@ -32,6 +32,11 @@ impl Budget {
         Budget { started: Instant::now(), timeout: Duration::MAX, memory, used, fuel, abandoned: None }
     }
 
+    /// For work under a mutex: it may take long, but ends at the first fragment that is not in memory.
+    pub(crate) fn resident_only() -> Budget {
+        Budget { fuel: Cell::new(usize::MAX), ..Budget::brief(usize::MAX) }
+    }
+
     pub fn unlimited() -> Budget {
         Budget::new(Instant::now(), Duration::MAX, usize::MAX, Arc::default())
     }

@@ -21,6 +21,13 @@ pub enum Fault {
     Interrupted,
 }
 
+impl Fault {
+    /// For a fault in the middle of a change that cannot be taken back.
+    pub(crate) fn into_damage(self) -> Fault {
+        if let Fault::Damaged(_) = self { self } else { Fault::Damaged(self.to_string()) }
+    }
+}
+
 impl From<GuideFull> for Fault {
     fn from(full: GuideFull) -> Fault {
         Fault::Limit(format!("the collection would have more than {} label paths (max_label_paths)", full.limit))

@@ -15,6 +15,7 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 /// Begins the step of an attribute or namespace declaration, which so sorts before all children.
@@ -33,7 +34,7 @@ const BEFORE_STAMP: i64 = i64::MIN;
 type Digits = SmallVec<[i64; 8]>;
 
 /// A node's label, or a key between labels.
-#[derive(Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Label(SmallVec<[u8; 40]>);
 
 impl Label {
@@ -75,9 +76,13 @@ impl Label {
         self.join(&[STAMPED])
     }
 
+    pub(crate) fn push(&mut self, step: &[u8]) {
+        self.0.extend_from_slice(step);
+    }
+
     pub(crate) fn join(&self, step: &[u8]) -> Label {
         let mut label = self.clone();
-        label.0.extend_from_slice(step);
+        label.push(step);
         label
     }
 

@@ -1,0 +1,130 @@
+//! What all states of one collection share, and the way from a fragment to its image.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use dataguide::Guide;
+
+use crate::budget::Budget;
+use crate::cache::{Address, Cache, Fragment};
+use crate::fault::Fault;
+use crate::image::Image;
+use crate::index::Indexes;
+use crate::label::Label;
+use crate::state::Identity;
+use crate::text::{KeyRange, Outline, Piece};
+
+/// An image as the database holds it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StoredImage {
+    pub piece: Piece,
+    pub own: Range<usize>,
+}
+
+/// Reads working images from the database. It may block.
+pub trait Loader: Send + Sync {
+    /// One entry for each address, in order.
+    fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault>;
+}
+
+/// A stamp is an epoch, and below it a counter of this many bits.
+const COUNTER_BITS: u32 = 36;
+/// How many fragments a scan loads at once.
+pub(crate) const READ_AHEAD: usize = 64;
+
+pub struct Context {
+    pub guide: Arc<Guide>,
+    pub(crate) cache: Arc<Cache>,
+    pub(crate) indexes: Indexes,
+    pub(crate) max_depth: usize,
+    loader: Box<dyn Loader>,
+    stamps: AtomicU64,
+    fragment_nodes: AtomicUsize,
+}
+
+/// A fragment, and the document whose entities its text may use.
+pub(crate) type Wanted<'a> = (&'a Identity, &'a Arc<Fragment>);
+
+impl Context {
+    /// `epoch` must be higher than that of every earlier context of the collection.
+    pub fn new(guide: Guide, cache: Arc<Cache>, loader: Box<dyn Loader>, epoch: u64, max_depth: usize) -> Arc<Context> {
+        Arc::new(Context {
+            guide: Arc::new(guide),
+            indexes: Indexes::new(cache.budget() / 4),
+            cache,
+            max_depth,
+            loader,
+            stamps: AtomicU64::new(epoch << COUNTER_BITS),
+            fragment_nodes: AtomicUsize::new(Context::DEFAULT_FRAGMENT_NODES),
+        })
+    }
+
+    pub const DEFAULT_FRAGMENT_NODES: usize = 256;
+
+    /// A number that is higher than all before it, across restarts.
+    pub fn stamp(&self) -> u64 {
+        self.stamps.fetch_add(1, Relaxed)
+    }
+
+    pub(crate) fn fragment_nodes(&self) -> usize {
+        self.fragment_nodes.load(Relaxed)
+    }
+
+    /// Takes effect for new documents, and for old fragments when they are next changed.
+    pub fn set_fragment_nodes(&self, nodes: usize) {
+        self.fragment_nodes.store(nodes, Relaxed);
+    }
+
+    pub(crate) fn make_image(&self, outline: Outline, range: &KeyRange, identity: &Identity) -> Result<Image, Fault> {
+        let own = outline.own(range);
+        Image::new(outline, own, &self.guide, &identity.doctype)
+    }
+
+    /// The image of one range of an outline.
+    pub(crate) fn clip(&self, outline: &Outline, range: &KeyRange, identity: &Identity) -> Result<Image, Fault> {
+        self.make_image(Outline::scan(outline.clip(range), outline.base.clone())?, range, identity)
+    }
+
+    pub(crate) fn new_address(&self, identity: &Identity, start: &Label) -> Arc<Address> {
+        Arc::new(Address { document: identity.id, id: self.stamp(), start: start.clone() })
+    }
+
+    /// A fragment's image. If it must be loaded, some of those `ahead` are loaded with it.
+    pub(crate) fn image<'a>(
+        &self,
+        wanted: Wanted<'a>,
+        ahead: impl IntoIterator<Item = Wanted<'a>>,
+        budget: &Budget,
+    ) -> Result<Arc<Image>, Fault> {
+        let mut ahead = ahead.into_iter().take(READ_AHEAD);
+        loop {
+            let ticket = match wanted.1.image() {
+                Ok(image) => return Ok(image),
+                Err(ticket) => ticket,
+            };
+            budget.may_wait()?;
+            let mut missing = vec![(wanted, ticket)];
+            missing.extend(ahead.by_ref().filter_map(|next| Some((next, next.1.image().err()?))));
+            let addresses: Vec<&Address> = missing.iter().map(|(wanted, _)| &*wanted.1.address).collect();
+            let mut first = None;
+            for (((identity, fragment), ticket), stored) in missing.iter().zip(self.loader.load(&addresses)?) {
+                let image = match stored {
+                    // A newer version has replaced this one meanwhile, and the row with it.
+                    _ if fragment.image().err() != Some(*ticket) => None,
+                    Some(stored) => fragment.loaded(*ticket, self.restore(stored, identity)?),
+                    None => return Err(Fault::Damaged(format!("a fragment of '{}' is missing", identity.name))),
+                };
+                first.get_or_insert(image);
+            }
+            if let Some(Some(image)) = first {
+                return Ok(image);
+            }
+        }
+    }
+
+    fn restore(&self, stored: StoredImage, identity: &Identity) -> Result<Image, Fault> {
+        let outline = Outline::scan(stored.piece, Label::document(identity.id))?;
+        Image::new(outline, stored.own, &self.guide, &identity.doctype)
+    }
+}

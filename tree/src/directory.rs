@@ -1,0 +1,135 @@
+//! A document's fragments in key order: a persistent B-tree, so that a snapshot is one pointer.
+//!
+//! Each branch has the union of the summaries below it. A search for a label path so skips whole branches.
+
+use std::sync::Arc;
+
+use crate::cache::{Address, Fragment};
+use crate::label::Label;
+use crate::summary::Summary;
+
+const FAN_OUT: usize = 32;
+
+/// Never empty: the first fragment starts at the document's own label, and stays.
+#[derive(Clone)]
+pub(crate) enum Directory {
+    Leaf(Arc<Fragment>),
+    Branch(Arc<Branch>),
+}
+
+pub(crate) struct Branch {
+    first: Arc<Address>,
+    summary: Summary,
+    count: usize,
+    entries: Vec<Directory>,
+}
+
+impl Directory {
+    pub fn new(fragments: Vec<Arc<Fragment>>) -> Option<Directory> {
+        Directory::over(fragments.into_iter().map(Directory::Leaf).collect())
+    }
+
+    fn over(mut entries: Vec<Directory>) -> Option<Directory> {
+        while entries.len() > 1 {
+            entries = branches(entries);
+        }
+        entries.pop()
+    }
+
+    fn first(&self) -> &Arc<Address> {
+        match self {
+            Directory::Leaf(fragment) => &fragment.address,
+            Directory::Branch(branch) => &branch.first,
+        }
+    }
+
+    pub fn summary(&self) -> &Summary {
+        match self {
+            Directory::Leaf(fragment) => &fragment.summary,
+            Directory::Branch(branch) => &branch.summary,
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        match self {
+            Directory::Leaf(_) => 1,
+            Directory::Branch(branch) => branch.count,
+        }
+    }
+
+    /// The fragment whose range holds the key.
+    pub fn at(&self, key: &Label) -> &Arc<Fragment> {
+        self.last_where(&|start| start <= key)
+    }
+
+    /// The last fragment that starts before the key.
+    pub fn before(&self, key: &Label) -> Option<&Arc<Fragment>> {
+        Some(self.last_where(&|start| start < key)).filter(|fragment| fragment.start() < key)
+    }
+
+    fn last_where(&self, holds: &impl Fn(&Label) -> bool) -> &Arc<Fragment> {
+        match self {
+            Directory::Leaf(fragment) => fragment,
+            Directory::Branch(branch) => branch.entries[branch.position(holds)].last_where(holds),
+        }
+    }
+
+    /// The first fragment that starts after the key and, if paths are wanted, may hold one of them.
+    pub fn after(&self, key: &Label, wanted: Option<&Summary>) -> Option<&Arc<Fragment>> {
+        match self {
+            _ if wanted.is_some_and(|wanted| !wanted.meets(self.summary())) => None,
+            Directory::Leaf(fragment) => Some(fragment).filter(|fragment| fragment.start() > key),
+            Directory::Branch(branch) => branch.entries[branch.position(&|start| start <= key)..]
+                .iter()
+                .find_map(|entry| entry.after(key, wanted)),
+        }
+    }
+
+    /// The fragments that start after the key, as [`Directory::after`] finds them one by one.
+    pub fn following<'a>(
+        &'a self,
+        key: &Label,
+        wanted: Option<&'a Summary>,
+    ) -> impl Iterator<Item = &'a Arc<Fragment>> + use<'a> {
+        let mut key = key.clone();
+        std::iter::from_fn(move || self.after(&key, wanted).inspect(|fragment| key = fragment.start().clone()))
+    }
+
+    /// The directory with other fragments, or none, in place of the one that holds the key.
+    pub fn replace(&self, key: &Label, with: Vec<Arc<Fragment>>) -> Directory {
+        Directory::over(self.replaced(key, with)).expect("a document keeps its first fragment")
+    }
+
+    fn replaced(&self, key: &Label, with: Vec<Arc<Fragment>>) -> Vec<Directory> {
+        match self {
+            Directory::Leaf(_) => with.into_iter().map(Directory::Leaf).collect(),
+            Directory::Branch(branch) => {
+                let at = branch.position(&|start| start <= key);
+                let mut entries = branch.entries.clone();
+                entries.splice(at..=at, branch.entries[at].replaced(key, with));
+                branches(entries)
+            }
+        }
+    }
+}
+
+impl Branch {
+    /// The last entry whose start satisfies `holds`, or the first.
+    fn position(&self, holds: &impl Fn(&Label) -> bool) -> usize {
+        self.entries.partition_point(|entry| holds(&entry.first().start)).saturating_sub(1)
+    }
+}
+
+/// The fewest branches that hold the entries, filled evenly.
+fn branches(entries: Vec<Directory>) -> Vec<Directory> {
+    let size = entries.len().div_ceil(entries.len().div_ceil(FAN_OUT).max(1));
+    let mut entries = entries.into_iter();
+    std::iter::from_fn(|| {
+        let entries: Vec<Directory> = entries.by_ref().take(size).collect();
+        let first = entries.first()?.first().clone();
+        let summary = entries.iter().fold(Summary::default(), |all, entry| all.union(entry.summary()));
+        let count = entries.iter().map(Directory::count).sum();
+        Some(Directory::Branch(Arc::new(Branch { first, summary, count, entries })))
+    })
+    .collect()
+}

@@ -1,0 +1,271 @@
+//! The committed and the working state of a collection, and the redo records between them.
+//!
+//! ```text
+//! committed image  +  redo of T1, T2        =  working image
+//!
+//! T1 commits       committed  :=  committed + redo of T1
+//! T1 rolls back    working    :=  committed + redo of T2
+//! a crash          working    :=  committed
+//! ```
+//!
+//! All three are one function, [`rebuild`]: the before-image, which is the committed one, plus the redo records of a
+//! chosen set of transactions. It gives the same result in any order of transactions, because edits are addressed by
+//! label and the locks let only edits that commute be open together.
+//!
+//! **Invariant.** Both states have the same fragment boundaries, and a fragment without redo records is the very same
+//! in both.
+//!
+//! The ledger does no I/O. It notes what the database does not have yet, and hands that over as [`Changes`].
+
+mod changes;
+mod loading;
+mod split;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+pub use changes::{Changes, Redo};
+pub use loading::{Loading, Staged};
+
+use crate::budget::Budget;
+use crate::cache::{Address, Fragment};
+use crate::context::Context;
+use crate::directory::Directory;
+use crate::fault::Fault;
+use crate::image::Image;
+use crate::label::Label;
+use crate::plan::{Draft, Plan, Step};
+use crate::state::{Document, Identity, State};
+use crate::summary::Summary;
+use crate::text::{KeyRange, Outline};
+
+/// A document as the database lists it.
+pub struct StoredDocument {
+    pub identity: Identity,
+    pub revision: u64,
+    pub bytes: u64,
+    /// Each with its id, the bytes of its start, and its summary.
+    pub fragments: Vec<(u64, Vec<u8>, Summary)>,
+}
+
+/// What a transaction has changed.
+#[derive(Default)]
+struct Open {
+    /// The starts of the fragments that have redo records of it.
+    fragments: BTreeSet<Label>,
+    listings: Vec<(Arc<Identity>, bool)>,
+}
+
+pub struct Ledger {
+    context: Arc<Context>,
+    committed: State,
+    working: State,
+    /// By the fragment's start, in the order of their making, each with its transaction.
+    redo: BTreeMap<Label, Vec<(u64, Step)>>,
+    open: FxHashMap<u64, Open>,
+    /// Fragments that the indexes have not seen yet.
+    fresh: Vec<(Arc<Identity>, Arc<Fragment>)>,
+    unwritten: changes::Unwritten,
+}
+
+/// A before-image with redo records applied.
+pub(crate) fn rebuild<'a>(
+    before: &Outline,
+    steps: impl IntoIterator<Item = &'a Step>,
+) -> Result<Option<Outline>, Fault> {
+    steps
+        .into_iter()
+        .try_fold(None, |rebuilt: Option<Outline>, step| rebuilt.as_ref().unwrap_or(before).edited(step).map(Some))
+}
+
+/// One key range in both states.
+struct Pair {
+    identity: Arc<Identity>,
+    range: KeyRange,
+    committed: Arc<Fragment>,
+    working: Arc<Fragment>,
+}
+
+impl Ledger {
+    /// A ledger over committed documents. All paths of the context's guide count as stored.
+    pub fn new(context: Arc<Context>, documents: Vec<StoredDocument>) -> Result<Ledger, Fault> {
+        let mut state = State::default();
+        for StoredDocument { identity, revision, bytes, mut fragments } in documents {
+            fragments.sort_unstable_by(|a, b| a.1.cmp(&b.1));
+            let fragments = fragments.into_iter().map(|(id, start, summary)| {
+                let address = Address { document: identity.id, id, start: Label::from_bytes(&start) };
+                Fragment::stored(&context.cache, Arc::new(address), summary)
+            });
+            let directory = Directory::new(fragments.collect())
+                .ok_or_else(|| Fault::Damaged(format!("'{}' has no fragments", identity.name)))?;
+            state.names.insert(identity.name.clone(), identity.id);
+            let document = Document { identity: Arc::new(identity), revision, bytes, listed: true, directory };
+            state.documents.insert(document.identity.id, Arc::new(document));
+        }
+        context.indexes.advance([state.clone(), state.clone()], &[]);
+        let (redo, open, fresh) = Default::default();
+        let unwritten = changes::Unwritten::new(context.guide.size());
+        Ok(Ledger { context, committed: state.clone(), working: state, redo, open, fresh, unwritten })
+    }
+
+    pub fn committed(&self) -> &State {
+        &self.committed
+    }
+
+    pub fn working(&self) -> &State {
+        &self.working
+    }
+
+    /// Makes a plan part of the working state. The transaction must hold the locks for it.
+    ///
+    /// [`Fault::Damaged`], here and in the other methods, leaves the ledger unfit for use. After any other fault
+    /// nothing has changed; [`Fault::Interrupted`] asks for the plan to be made again.
+    pub fn apply(&mut self, transaction: u64, plan: Plan) -> Result<(), Fault> {
+        let Plan { steps, mut draft, listings, .. } = plan;
+        if !draft.fits(&self.working) {
+            draft = Draft::default();
+            for edits in &steps {
+                let state = draft.state.as_ref().unwrap_or(&self.working);
+                let next = Draft::new(&self.context, state, edits, &Budget::resident_only())?;
+                draft.extend(next);
+            }
+        }
+        drop(draft.state);
+        self.open.entry(transaction).or_default();
+        self.unwritten.log(transaction, steps, self.context.stamp());
+        for (start, changed) in draft.changed {
+            changed.base.pin(&changed.base_image);
+            self.touch(&start);
+            self.working.replace(&changed.base, changed.base_image.own().len(), vec![changed.result.clone()]);
+            self.working.change(changed.identity.id, |document| document.revision = self.context.stamp());
+            self.note_redo(&start, changed.steps.into_iter().map(|step| (transaction, step)));
+            self.fresh.push((changed.identity, changed.result));
+            self.split(&start).map_err(Fault::into_damage)?;
+        }
+        for (identity, listed) in listings {
+            self.working.set_listed(&identity, listed);
+            self.open.entry(transaction).or_default().listings.push((identity, listed));
+        }
+        self.advance();
+        Ok(())
+    }
+
+    pub fn commit(&mut self, transaction: u64) -> Result<(), Fault> {
+        self.end(transaction, true).map_err(Fault::into_damage)
+    }
+
+    pub fn roll_back(&mut self, transaction: u64) -> Result<(), Fault> {
+        self.end(transaction, false).map_err(Fault::into_damage)
+    }
+
+    fn end(&mut self, transaction: u64, commits: bool) -> Result<(), Fault> {
+        let Some(Open { fragments, listings }) = self.open.remove(&transaction) else { return Ok(()) };
+        self.unwritten.end(transaction);
+        let mut documents = BTreeSet::new();
+        for start in &fragments {
+            documents.insert(self.settle(start, transaction, commits)?);
+        }
+        documents.into_iter().for_each(|id| self.revise(id, commits));
+        if commits {
+            for (identity, listed) in &listings {
+                self.committed.set_listed(identity, *listed);
+                self.unwritten.documents.insert(identity.id);
+            }
+        } else {
+            listings.iter().rev().for_each(|(identity, listed)| self.working.set_listed(identity, !listed));
+        }
+        listings.iter().for_each(|(identity, _)| self.discard(identity));
+        self.advance();
+        Ok(())
+    }
+
+    /// Takes a transaction's redo records out of a fragment, and returns its document's id.
+    fn settle(&mut self, start: &Label, transaction: u64, commits: bool) -> Result<u64, Fault> {
+        self.touch(start);
+        let pair = self.pair(start);
+        let records = self.redo.remove(start).unwrap_or_default();
+        let (own, others): (Vec<_>, Vec<_>) = records.into_iter().partition(|record| record.0 == transaction);
+        let (old, other) = if commits { (&pair.committed, &pair.working) } else { (&pair.working, &pair.committed) };
+        let chosen = if others.is_empty() {
+            &[][..]
+        } else if commits {
+            &own
+        } else {
+            &others
+        };
+        let new = match rebuild(&pair.committed.pinned_image().outline, chosen.iter().map(|record| &record.1))? {
+            Some(outline) => {
+                let image = self.context.make_image(outline, &pair.range, &pair.identity)?;
+                self.fragment(&pair.identity, old.address.clone(), image)
+            }
+            None => other.clone(),
+        };
+        let state = if commits { &mut self.committed } else { &mut self.working };
+        state.replace(old, old.pinned_image().own().len(), vec![new.clone()]);
+        old.retire();
+        if !others.is_empty() {
+            self.redo.insert(start.clone(), others);
+        } else if new.pinned_image().own().is_empty() && start.steps() > 1 {
+            self.committed.replace(&new, 0, Vec::new());
+            self.working.replace(&new, 0, Vec::new());
+            new.retire();
+        }
+        Ok(pair.identity.id)
+    }
+
+    /// Gives a document a revision in the state that a transaction's end has changed. Equal texts get equal ones.
+    fn revise(&mut self, id: u64, commits: bool) {
+        let label = Label::document(id);
+        let shared = self.redo.range(label.clone()..label.end()).next().is_some();
+        let (changed, other) =
+            if commits { (&mut self.committed, &self.working) } else { (&mut self.working, &self.committed) };
+        let same = other.documents.get(&id).filter(|_| !shared).map(|document| document.revision);
+        changed.change(id, |document| document.revision = same.unwrap_or_else(|| self.context.stamp()));
+        if commits {
+            self.unwritten.documents.insert(id);
+        }
+    }
+
+    /// Forgets a document unless a state lists it. Its rows go once no snapshot has it any more.
+    pub fn discard(&mut self, identity: &Arc<Identity>) {
+        let listed = |state: &State| state.documents.get(&identity.id).is_some_and(|document| document.listed);
+        if !listed(&self.committed) && !listed(&self.working) && self.working.documents.remove(&identity.id).is_some() {
+            let last = self.committed.documents.remove(&identity.id);
+            self.unwritten.bury(identity, last);
+            self.advance();
+        }
+    }
+
+    fn pair(&self, start: &Label) -> Pair {
+        let [committed, working] = [&self.committed, &self.working]
+            .map(|state| state.holder(start).expect("a changed document is in both states"));
+        let fragment = working.directory.at(start);
+        Pair {
+            identity: working.identity.clone(),
+            range: working.range(fragment),
+            committed: committed.directory.at(start).clone(),
+            working: fragment.clone(),
+        }
+    }
+
+    fn fragment(&mut self, identity: &Arc<Identity>, address: Arc<Address>, image: Image) -> Arc<Fragment> {
+        let fragment = Fragment::new(&self.context.cache, address, image);
+        self.fresh.push((identity.clone(), fragment.clone()));
+        fragment
+    }
+
+    fn note_redo(&mut self, start: &Label, records: impl IntoIterator<Item = (u64, Step)>) {
+        for record in records {
+            self.open.entry(record.0).or_default().fragments.insert(start.clone());
+            self.redo.entry(start.clone()).or_default().push(record);
+        }
+    }
+
+    fn advance(&mut self) {
+        self.working.tick += 1;
+        self.committed.tick = self.working.tick;
+        self.context.indexes.advance([self.committed.clone(), self.working.clone()], &std::mem::take(&mut self.fresh));
+    }
+}

@@ -1,0 +1,65 @@
+//! Splitting a fragment that has grown, while transactions are open on it: both images are cut at the same keys, and
+//! each redo record is divided among the parts.
+
+use super::{Ledger, Pair};
+use crate::fault::Fault;
+use crate::label::Label;
+use crate::plan::Step;
+use crate::text::KeyRange;
+
+impl Ledger {
+    pub(super) fn split(&mut self, start: &Label) -> Result<(), Fault> {
+        let Pair { identity, range, committed, working } = self.pair(start);
+        let (before, image, size) = (committed.pinned_image(), working.pinned_image(), self.context.fragment_nodes());
+        let keys =
+            if image.outline.outgrows(image.first, size) { image.outline.cuts(image.first, size) } else { vec![] };
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let ranges = range.cut(&keys);
+        let records = self.redo.remove(start).unwrap_or_default();
+        for (transaction, _) in &records {
+            self.open.entry(*transaction).or_default().fragments.remove(start);
+        }
+        let (mut committed_parts, mut working_parts) = (Vec::new(), Vec::new());
+        for (range, records) in ranges.iter().zip(divide(&records, &ranges)?) {
+            let is_first = range.start == *start;
+            let address =
+                if is_first { working.address.clone() } else { self.context.new_address(&identity, &range.start) };
+            if !is_first {
+                self.unwritten.add(&address);
+            }
+            let part = self.fragment(&identity, address.clone(), self.context.clip(&image.outline, range, &identity)?);
+            committed_parts.push(match records[..] {
+                [] => part.clone(),
+                _ => self.fragment(&identity, address, self.context.clip(&before.outline, range, &identity)?),
+            });
+            working_parts.push(part);
+            self.note_redo(&range.start, records);
+        }
+        self.committed.replace(&committed, before.own().len(), committed_parts);
+        self.working.replace(&working, image.own().len(), working_parts);
+        committed.retire();
+        Ok(())
+    }
+}
+
+/// The records that fall to each range.
+fn divide(records: &[(u64, Step)], ranges: &[KeyRange]) -> Result<Vec<Vec<(u64, Step)>>, Fault> {
+    let mut divided = vec![Vec::new(); ranges.len()];
+    for (transaction, step) in records {
+        let mut shares = vec![Vec::new(); ranges.len()];
+        for edit in step.iter() {
+            let (first, last) = edit.keys();
+            let met =
+                ranges.partition_point(|range| range.end <= first)..ranges.partition_point(|range| range.start <= last);
+            for (edits, share) in shares[met.clone()].iter_mut().zip(edit.divide(&ranges[met])?) {
+                edits.extend(share);
+            }
+        }
+        for (records, edits) in divided.iter_mut().zip(shares).filter(|(_, edits)| !edits.is_empty()) {
+            records.push((*transaction, edits.into()));
+        }
+    }
+    Ok(divided)
+}

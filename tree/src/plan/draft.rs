@@ -1,0 +1,127 @@
+//! Edits applied to a copy of a state, fragment by fragment.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::sync::Arc;
+
+use dataguide::Kind;
+
+use crate::budget::Budget;
+use crate::cache::Fragment;
+use crate::context::Context;
+use crate::fault::Fault;
+use crate::image::Image;
+use crate::label::Label;
+use crate::state::{Document, Identity, State};
+use crate::text::{Edit, KeyRange};
+
+/// One fragment's share of one step: a redo record in memory.
+pub(crate) type Step = Arc<[Edit]>;
+
+pub(crate) struct Changed {
+    pub identity: Arc<Identity>,
+    pub base: Arc<Fragment>,
+    pub base_image: Arc<Image>,
+    pub steps: Vec<Step>,
+    pub result: Arc<Fragment>,
+}
+
+#[derive(Default)]
+pub(crate) struct Draft {
+    /// The state with the results in it.
+    pub state: Option<State>,
+    /// By the fragments' starts.
+    pub changed: BTreeMap<Label, Changed>,
+}
+
+struct Share<'a> {
+    document: &'a Document,
+    fragment: &'a Arc<Fragment>,
+    range: KeyRange,
+    edits: Vec<Edit>,
+}
+
+impl Draft {
+    pub fn new(context: &Context, state: &State, edits: &[Edit], budget: &Budget) -> Result<Draft, Fault> {
+        let shares: Vec<Share> = divide(state, edits, budget)?.into_values().collect();
+        let (mut after, mut changed) = (state.clone(), BTreeMap::new());
+        for (position, share) in shares.iter().enumerate() {
+            let (identity, base) = (&share.document.identity, share.fragment);
+            let ahead = shares[position + 1..].iter().map(|next| (&*next.document.identity, next.fragment));
+            let base_image = context.image((identity, base), ahead, budget)?;
+            let image = context.make_image(base_image.outline.edited(&share.edits)?, &share.range, identity)?;
+            budget.allocate(base_image.memory() + image.memory())?;
+            if share.edits.iter().any(touches_tags) {
+                refuse_equal_attributes(&image)?;
+            }
+            let result = Fragment::new(&context.cache, base.address.clone(), image);
+            after.replace(base, base_image.own().len(), vec![result.clone()]);
+            let (identity, steps) = (identity.clone(), vec![share.edits[..].into()]);
+            changed.insert(base.start().clone(), Changed { identity, base: base.clone(), base_image, steps, result });
+        }
+        Ok(Draft { state: Some(after), changed })
+    }
+
+    pub fn extend(&mut self, later: Draft) {
+        self.state = later.state.or(self.state.take());
+        for (start, later) in later.changed {
+            match self.changed.entry(start) {
+                Entry::Vacant(entry) => drop(entry.insert(later)),
+                Entry::Occupied(entry) => {
+                    let changed = entry.into_mut();
+                    changed.steps.extend(later.steps);
+                    changed.result = later.result;
+                }
+            }
+        }
+    }
+
+    /// Whether every fragment is still the one that the draft was made from.
+    pub fn fits(&self, state: &State) -> bool {
+        self.changed.iter().all(|(start, changed)| {
+            state.holder(start).is_some_and(|document| Arc::ptr_eq(document.directory.at(start), &changed.base))
+        })
+    }
+}
+
+fn divide<'a>(state: &'a State, edits: &[Edit], budget: &Budget) -> Result<BTreeMap<&'a Label, Share<'a>>, Fault> {
+    let mut shares = BTreeMap::new();
+    for edit in edits {
+        let (first, last) = edit.keys();
+        let document = state.holder(&first).ok_or_else(|| Fault::Damaged(format!("no document holds {first}")))?;
+        let directory = &document.directory;
+        let mut fragments = vec![directory.at(&first)];
+        match edit {
+            Edit::Open { .. } => fragments.extend(Some(directory.at(&last)).filter(|end| *end.start() > first)),
+            _ => fragments.extend(directory.following(&first, None).take_while(|next| *next.start() <= last)),
+        }
+        budget.work(8 * fragments.len())?;
+        let ranges: Vec<KeyRange> = fragments.iter().map(|fragment| document.range(fragment)).collect();
+        for ((edit, fragment), range) in edit.divide(&ranges)?.into_iter().zip(fragments).zip(ranges) {
+            if let Some(edit) = edit {
+                let share = Share { document, fragment, range, edits: Vec::new() };
+                shares.entry(fragment.start()).or_insert(share).edits.push(edit);
+            }
+        }
+    }
+    Ok(shares)
+}
+
+fn touches_tags(edit: &Edit) -> bool {
+    matches!(edit, Edit::Insert { first, .. } | Edit::Remove { first, .. } if first.is_in_tag())
+}
+
+/// Two attributes can come to have one name when the namespace of a prefix changes.
+fn refuse_equal_attributes(image: &Image) -> Result<(), Fault> {
+    let outline = &image.outline;
+    for element in (1..outline.len()).filter(|&node| outline.kinds[node] == Kind::Element) {
+        let mut attributes: Vec<usize> =
+            if outline.in_tag(element).len() > 1 { outline.in_tag(element).collect() } else { continue };
+        attributes.sort_unstable_by_key(|&node| image.guides[node]);
+        if let Some(pair) = attributes.windows(2).find(|pair| image.guides[pair[0]] == image.guides[pair[1]]) {
+            let (element, name) = (outline.name(element), outline.name(pair[1]));
+            return Err(Fault::InvalidDocument(format!("<{element}> would have the attribute '{name}' twice")));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,128 @@
+//! From updates on nodes to edits on labels, tried out on a copy of the state.
+//!
+//! Planning changes nothing. It records the writes in the view's footprint, and makes the new images, so that the
+//! ledger has little left to do once the locks are held.
+
+mod bindings;
+mod draft;
+mod extents;
+mod placing;
+mod planner;
+
+use std::sync::Arc;
+
+pub(crate) use draft::{Draft, Step};
+
+use crate::content::{Attribute, Event, QName};
+use crate::fault::Fault;
+use crate::footprint::Write;
+use crate::label::Label;
+use crate::state::{Document, Identity};
+use crate::text::Edit;
+use crate::view::{Node, View};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Place {
+    /// At the end, with no promise of order among concurrent inserts of this kind.
+    Into,
+    First,
+    Last,
+    Before,
+    After,
+}
+
+/// The caller has checked kinds, names and characters.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Update {
+    Insert {
+        target: Node,
+        place: Place,
+        content: Vec<Event>,
+    },
+    InsertAttributes {
+        target: Node,
+        attributes: Vec<Attribute>,
+    },
+    Delete(Node),
+    Replace {
+        target: Node,
+        content: Vec<Event>,
+    },
+    ReplaceAttribute {
+        target: Node,
+        attributes: Vec<Attribute>,
+    },
+    ReplaceValue {
+        target: Node,
+        value: String,
+    },
+    Rename {
+        target: Node,
+        name: QName,
+    },
+    /// Adds, changes or removes a namespace declaration. The names that use its prefix follow it.
+    Declare {
+        target: Node,
+        prefix: Arc<str>,
+        uri: Option<Arc<str>>,
+    },
+}
+
+/// What a request is about to change.
+#[derive(Default)]
+pub struct Plan {
+    pub(crate) steps: Vec<Vec<Edit>>,
+    pub(crate) draft: Draft,
+    /// Documents that come (true) or go.
+    pub(crate) listings: Vec<(Arc<Identity>, bool)>,
+    /// The labels of the new top-level nodes.
+    pub inserted: Vec<Label>,
+}
+
+/// Plans updates with the outcome that the XQuery Update Facility gives them, whatever their order.
+pub fn plan(view: &View, updates: &[Update]) -> Result<Plan, Fault> {
+    planner::plan(view, updates)
+}
+
+impl Plan {
+    /// Gives a staged document its name, which another document may have to give up.
+    pub fn put(view: &View, staged: &Identity) -> Result<Plan, Fault> {
+        let mut plan = Plan::delete(view, &staged.name)?;
+        let document = view.state.documents.get(&staged.id);
+        plan.list(view, document.ok_or_else(|| Fault::Damaged("a staged document is gone".into()))?, true)?;
+        Ok(plan)
+    }
+
+    /// Deletes the document of this name, if there is one.
+    pub fn delete(view: &View, name: &str) -> Result<Plan, Fault> {
+        let mut plan = Plan::default();
+        view.named(name).map(|document| plan.list(view, document, false)).transpose()?;
+        Ok(plan)
+    }
+
+    fn list(&mut self, view: &View, document: &Arc<Document>, listed: bool) -> Result<(), Fault> {
+        let at = view.existing(document, &document.label())?;
+        let name = document.identity.name.clone();
+        view.record_write(Write::Document { name, node: view.target(&at)?, extents: view.extents(&at)? });
+        self.listings.push((document.identity.clone(), listed));
+        Ok(())
+    }
+
+    /// Whether a document goes.
+    pub fn deletes(&self) -> bool {
+        self.listings.iter().any(|(_, listed)| !listed)
+    }
+
+    /// The view that this plan was made with, as it would be afterwards. Both add to one footprint.
+    pub fn view(&self, before: &View) -> View {
+        let state = self.draft.state.clone().unwrap_or_else(|| before.state.clone());
+        before.of(state, self.draft.changed.values().map(|changed| changed.base.address.clone()))
+    }
+
+    /// Adds a plan of updates that was made with [`Plan::view`].
+    pub fn extend(&mut self, later: Plan) {
+        self.steps.extend(later.steps);
+        self.draft.extend(later.draft);
+        self.inserted.extend(later.inserted);
+    }
+}

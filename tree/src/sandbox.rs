@@ -1,0 +1,169 @@
+//! A collection whose database is a map in memory, for the tests of this crate and of those built on it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use dataguide::Guide;
+use parking_lot::Mutex;
+
+use crate::budget::Budget;
+use crate::cache::{Address, Cache};
+use crate::context::{Context, Loader, StoredImage};
+use crate::fault::Fault;
+use crate::image::Image;
+use crate::intake::{self, Limits};
+use crate::ledger::{Changes, Ledger, Loading};
+use crate::plan::{self, Plan, Update};
+use crate::summary::Summary;
+use crate::verify::{FragmentRows, RedoLog, verify};
+use crate::view::{DocumentText, Recording, View};
+
+/// By document and fragment.
+type Table<T> = BTreeMap<(u64, u64), T>;
+
+#[derive(Default)]
+struct Rows {
+    fragments: Table<(Vec<u8>, Summary)>,
+    images: Table<StoredImage>,
+    before_images: Table<StoredImage>,
+    redo: BTreeMap<(u64, u32), (u64, Vec<u8>)>,
+}
+
+fn key(address: &Address) -> (u64, u64) {
+    (address.document, address.id)
+}
+
+impl Rows {
+    fn write(&mut self, changes: &Changes) {
+        let row = |(address, image): &(Arc<Address>, Arc<Image>)| {
+            (key(address), StoredImage { piece: image.piece().clone(), own: image.own() })
+        };
+        let listed = changes.fragments.iter();
+        self.fragments
+            .extend(listed.map(|(address, summary)| (key(address), (address.start.as_bytes().into(), *summary))));
+        self.images.extend(changes.images.iter().map(row));
+        self.before_images.extend(changes.before_images.iter().map(row));
+        self.redo.extend(changes.redo.iter().map(|record| (record.sequence, (record.transaction, record.encode()))));
+        self.redo.retain(|_, (transaction, _)| !changes.ended.contains(transaction));
+        for address in &changes.settled {
+            self.before_images.remove(&key(address));
+        }
+        for address in &changes.dropped {
+            self.fragments.remove(&key(address));
+            self.images.remove(&key(address));
+        }
+        self.images.retain(|(document, _), _| !changes.purged.contains(document));
+    }
+}
+
+impl Loader for Arc<Mutex<Rows>> {
+    fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault> {
+        Ok(addresses.iter().map(|address| self.lock().images.get(&key(address)).cloned()).collect())
+    }
+}
+
+pub struct Sandbox {
+    context: Arc<Context>,
+    ledger: Ledger,
+    rows: Arc<Mutex<Rows>>,
+}
+
+impl Sandbox {
+    pub fn new(fragment_nodes: usize) -> Sandbox {
+        Sandbox::with_cache(fragment_nodes, usize::MAX)
+    }
+
+    pub fn with_cache(fragment_nodes: usize, cache_bytes: usize) -> Sandbox {
+        let rows = Arc::<Mutex<Rows>>::default();
+        let (guide, depth) = (Guide::new(1 << 20), Limits::default().depth);
+        let context = Context::new(guide, Cache::new(cache_bytes), Box::new(rows.clone()), 1, depth);
+        context.set_fragment_nodes(fragment_nodes);
+        let ledger = Ledger::new(context.clone(), Vec::new()).expect("no document is damaged, for there is none");
+        Sandbox { context, ledger, rows }
+    }
+
+    pub fn guide(&self) -> &Arc<Guide> {
+        &self.context.guide
+    }
+
+    pub fn put(&mut self, name: &str, xml: impl AsRef<[u8]>) -> Result<(), Fault> {
+        let source = intake::read(xml.as_ref().to_vec(), None, &Limits::default());
+        let source = source.map_err(|error| Fault::InvalidDocument(error.to_string()))?;
+        let mut loading = Loading::new(self.context.clone(), name, source, usize::MAX)?;
+        while !loading.is_done() {
+            self.ledger.stage(loading.next_batch(1 << 12)?);
+        }
+        self.commit(Plan::put(&self.view(), loading.identity())?)
+    }
+
+    /// A recording view of the working state.
+    pub fn view(&self) -> View {
+        self.view_with(Budget::unlimited())
+    }
+
+    pub fn view_with(&self, budget: Budget) -> View {
+        let (working, committed) = (self.ledger.working().clone(), self.ledger.committed().clone());
+        View::new(self.context.clone(), working, Some(committed), Recording::Reads, budget)
+    }
+
+    /// A view of the committed state.
+    pub fn snapshot(&self) -> View {
+        View::new(self.context.clone(), self.ledger.committed().clone(), None, Recording::Nothing, Budget::unlimited())
+    }
+
+    pub fn plan(&self, view: &View, updates: &[Update]) -> Result<Plan, Fault> {
+        plan::plan(view, updates)
+    }
+
+    /// Applies a plan as a transaction of its own.
+    pub fn commit(&mut self, plan: Plan) -> Result<(), Fault> {
+        self.ledger.apply(u64::MAX, plan)?;
+        self.end(u64::MAX, true)
+    }
+
+    /// Applies a plan in a transaction that stays open.
+    pub fn apply(&mut self, transaction: u64, plan: Plan) -> Result<(), Fault> {
+        self.ledger.apply(transaction, plan).map(|()| self.store())
+    }
+
+    pub fn end(&mut self, transaction: u64, commits: bool) -> Result<(), Fault> {
+        if commits { self.ledger.commit(transaction) } else { self.ledger.roll_back(transaction) }
+            .map(|()| self.store())
+    }
+
+    fn store(&mut self) {
+        let changes = self.ledger.take_changes();
+        self.rows.lock().write(&changes);
+        self.ledger.stored(&changes);
+    }
+
+    /// A document's text in the working state. It must exist.
+    pub fn text(&self, name: &str) -> String {
+        Sandbox::text_in(&self.view(), name)
+    }
+
+    pub fn text_in(view: &View, name: &str) -> String {
+        let (document, mut text) = (view.whole(name).expect("the document exists"), String::new());
+        let read = DocumentText::new(view.context.clone(), document).read(usize::MAX, view.budget(), &mut text);
+        read.expect("the document's rows are whole");
+        text
+    }
+
+    /// What is wrong with the stored rows.
+    pub fn problems(&self) -> Result<Vec<String>, Fault> {
+        let rows = self.rows.lock();
+        let log = RedoLog::decode(rows.redo.values().map(|record| &record.1[..]))?;
+        let documents = self.ledger.committed().documents(std::ops::Bound::Unbounded);
+        let problems = documents.flat_map(|document| {
+            let id = document.identity.id;
+            let fragments = rows.fragments.range((id, 0)..(id + 1, 0)).map(|(key, (start, summary))| FragmentRows {
+                start: start.clone(),
+                summary: *summary,
+                image: rows.images.get(key).cloned(),
+                before_image: rows.before_images.get(key).cloned(),
+            });
+            verify(self.guide(), &log, &document.identity, document.bytes, fragments.collect())
+        });
+        Ok(problems.collect())
+    }
+}

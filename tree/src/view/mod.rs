@@ -1,0 +1,229 @@
+//! The one way to read stored nodes. It records the footprint of every read, so no expression can leave one out.
+//!
+//! `walk` moves between nodes and records nothing; the other files are the public reads built on it.
+
+mod navigate;
+mod page;
+mod read;
+mod select;
+mod text;
+mod walk;
+
+use std::cell::{Cell, RefCell};
+use std::cmp::Ordering;
+use std::ops::Bound;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use dataguide::{Guide, GuideId, Kind, Name, Pattern};
+use rustc_hash::FxHashMap;
+
+pub use navigate::Siblings;
+pub(crate) use page::At;
+pub use select::{Constraint, Origin, Selection};
+pub use text::DocumentText;
+
+use crate::budget::Budget;
+use crate::cache::Address;
+use crate::context::Context;
+use crate::fault::Fault;
+use crate::footprint::{Footprint, Read, Scope, Span, Write};
+use crate::label::Label;
+use crate::state::{Document, State};
+
+/// A stored node. It is valid for the view that gave it, and keeps no image in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Node {
+    page: u32,
+    index: u32,
+    guide: GuideId,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recording {
+    /// For snapshots, which take no locks.
+    Nothing,
+    Reads,
+    /// Also each node that a path finds, for locks that outlast those on the path.
+    ReadsAndFinds,
+}
+
+/// What a view and those derived from it have in common.
+struct Account {
+    budget: Budget,
+    footprint: RefCell<Footprint>,
+    fragments: Cell<usize>,
+}
+
+pub struct View {
+    pub(crate) context: Arc<Context>,
+    pub(crate) state: State,
+    /// Beside a working state: the committed one, which has the nodes that a rollback would bring back.
+    committed: Option<State>,
+    /// Fragments that a request under way has changed. No index knows their values.
+    unindexed: Vec<Arc<Address>>,
+    recording: Recording,
+    account: Rc<Account>,
+    pages: RefCell<page::Pages>,
+    resolved: RefCell<FxHashMap<(GuideId, Pattern), Rc<select::Paths>>>,
+}
+
+impl View {
+    pub fn new(context: Arc<Context>, state: State, committed: Option<State>, how: Recording, budget: Budget) -> View {
+        let account = Rc::new(Account { budget, footprint: RefCell::default(), fragments: Cell::new(0) });
+        let (pages, resolved) = Default::default();
+        View { context, state, committed, unindexed: Vec::new(), recording: how, account, pages, resolved }
+    }
+
+    /// A view of another state that adds to this one's footprint and budget.
+    pub(crate) fn of(&self, state: State, changed: impl Iterator<Item = Arc<Address>>) -> View {
+        View {
+            context: self.context.clone(),
+            state,
+            committed: self.committed.clone(),
+            unindexed: self.unindexed.iter().cloned().chain(changed).collect(),
+            recording: self.recording,
+            account: self.account.clone(),
+            pages: RefCell::default(),
+            resolved: RefCell::default(),
+        }
+    }
+
+    pub(crate) fn of_committed(&self) -> Option<View> {
+        Some(self.of(self.committed.clone()?, std::iter::empty()))
+    }
+
+    pub fn budget(&self) -> &Budget {
+        &self.account.budget
+    }
+
+    pub fn guide(&self) -> &Guide {
+        &self.context.guide
+    }
+
+    /// Takes what was recorded so far.
+    pub fn footprint(&self) -> Footprint {
+        self.account.footprint.take()
+    }
+
+    /// How many fragments were looked into.
+    pub fn fragments_read(&self) -> usize {
+        self.account.fragments.get()
+    }
+
+    fn records(&self) -> bool {
+        self.recording != Recording::Nothing
+    }
+
+    fn record(&self, read: Read, node: Label, span: Span) {
+        if self.records() {
+            self.account.footprint.borrow_mut().record(read, Scope { node: Some(node), span });
+        }
+    }
+
+    /// Records a read of one node.
+    pub(crate) fn record_at(&self, at: &At, read: fn(GuideId) -> Read) -> Result<(), Fault> {
+        if self.records() {
+            let read = if at.kind() == Kind::Text { Read::Value } else { read };
+            self.record(read(at.guide()), at.label(), self.reach(at)?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn record_write(&self, write: Write) {
+        self.account.footprint.borrow_mut().writes.push(write);
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Option<&Arc<Document>> {
+        self.record(Read::Document(name.into()), Label::collection(), Span::everything());
+        self.state.document(name)
+    }
+
+    pub fn document(&self, name: &str) -> Result<Option<Node>, Fault> {
+        Ok(self.named(name).map(|document| self.document_node(document)))
+    }
+
+    pub fn documents(&self) -> Result<Vec<Node>, Fault> {
+        self.budget().work(self.state.document_count())?;
+        Ok(self.list(Bound::Unbounded).map(|document| self.document_node(document)).collect())
+    }
+
+    fn list<'a>(&'a self, from: Bound<&str>) -> impl Iterator<Item = &'a Arc<Document>> + use<'a> {
+        self.record(Read::Documents, Label::collection(), Span::everything());
+        self.state.documents(from)
+    }
+
+    /// Up to `limit` documents by name, with their sizes and revisions: that reads all of each.
+    pub fn listing(&self, prefix: &str, after: Option<&str>, limit: usize) -> Vec<Arc<Document>> {
+        let from = after.filter(|after| *after >= prefix).map_or(Bound::Included(prefix), Bound::Excluded);
+        let listed = self.list(from).take_while(|document| document.identity.name.starts_with(prefix));
+        listed.take(limit).map(|document| self.read_whole(document)).collect()
+    }
+
+    /// A document for reading its text or revision.
+    pub fn whole(&self, name: &str) -> Option<Arc<Document>> {
+        self.named(name).map(|document| self.read_whole(document))
+    }
+
+    fn read_whole(&self, document: &Arc<Document>) -> Arc<Document> {
+        self.record(Read::Subtree(GuideId::ROOT), document.label(), Span::subtree(&document.label()));
+        document.clone()
+    }
+
+    pub fn document_name(&self, node: Node) -> Arc<str> {
+        self.pages.borrow().document(node).identity.name.clone()
+    }
+
+    /// The document node above a node.
+    pub fn root(&self, node: Node) -> Result<Node, Fault> {
+        let document = self.pages.borrow().document(node).clone();
+        Ok(self.document_node(&document))
+    }
+
+    pub fn kind(&self, node: Node) -> Kind {
+        self.guide().node(node.guide).kind
+    }
+
+    pub fn name(&self, node: Node) -> &Name {
+        &self.guide().node(node.guide).name
+    }
+
+    /// Document order, with documents ordered by name.
+    pub fn order(&self, a: Node, b: Node) -> Ordering {
+        if a.page == b.page { a.index.cmp(&b.index) } else { self.pages.borrow().order(a, b) }
+    }
+
+    pub fn label(&self, node: Node) -> Result<Label, Fault> {
+        Ok(self.at(node)?.label())
+    }
+
+    /// Whether `node` lies in the subtree of `ancestor`, which includes `ancestor` itself.
+    pub fn contains(&self, ancestor: Node, node: Node) -> Result<bool, Fault> {
+        if ancestor.page == node.page {
+            let at = self.at(ancestor)?;
+            return Ok((at.index..at.outline().next(at.index)).contains(&(node.index as usize)));
+        }
+        let above = |path: GuideId| path == ancestor.guide;
+        Ok(self.guide().ancestors(node.guide).any(above) && self.label(ancestor)?.contains(&self.label(node)?))
+    }
+
+    /// The node with a label. Any piece of a joined text node stands for all of it.
+    pub fn find(&self, label: &Label) -> Result<Option<Node>, Fault> {
+        let listed = |view: &View| match view.state.holder(label).filter(|document| document.listed) {
+            Some(document) => view.lookup(document, label),
+            None => Ok(None),
+        };
+        let Some(at) = listed(self)?.filter(|at| !matches!(at.kind(), Kind::Prolog | Kind::Namespace)) else {
+            // It is gone only if whoever deleted it commits.
+            if let Some(committed) = self.of_committed()
+                && let Some(at) = listed(&committed)?
+            {
+                committed.record_at(&at, Read::Node)?;
+            }
+            return Ok(None);
+        };
+        let at = self.run_start(at)?;
+        self.record_at(&at, Read::Node)?;
+        Ok(Some(at.node()))
+    }
+}

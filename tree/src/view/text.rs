@@ -1,0 +1,40 @@
+//! A document's bytes, a stretch at a time.
+
+use std::sync::Arc;
+
+use crate::budget::Budget;
+use crate::context::Context;
+use crate::fault::Fault;
+use crate::label::Label;
+use crate::state::Document;
+use crate::text::Joiner;
+
+pub struct DocumentText {
+    context: Arc<Context>,
+    document: Arc<Document>,
+    /// The start of the last fragment that was read.
+    after: Label,
+    joiner: Joiner,
+}
+
+impl DocumentText {
+    pub fn new(context: Arc<Context>, document: Arc<Document>) -> DocumentText {
+        DocumentText { context, document, after: Label::collection(), joiner: Joiner::default() }
+    }
+
+    /// Appends fragments until `out` has `bytes`, and says whether the document has ended. After a fault it can go
+    /// on where it stopped.
+    pub fn read(&mut self, bytes: usize, budget: &Budget, out: &mut String) -> Result<bool, Fault> {
+        let Document { identity, directory, .. } = &*self.document;
+        while let Some(fragment) = directory.after(&self.after, None) {
+            if out.len() >= bytes {
+                return Ok(false);
+            }
+            let ahead = directory.following(fragment.start(), None).map(|next| (&**identity, next));
+            let image = self.context.image((identity, fragment), ahead, budget)?;
+            self.joiner.push(image.own_text(), image.starts_in_root(), out);
+            self.after = fragment.start().clone();
+        }
+        Ok(true)
+    }
+}
