@@ -153,12 +153,12 @@ fn change(locks: &mut Locks, write: &Write, node: &Target, own: &Span) {
             let kind = kind(locks, node.guide);
             let known = values.as_ref().filter(|_| kind != Kind::Text);
             let changed = known.map_or(Values::Text, |values| Values::one_of(values));
-            locks.add(Resource::Path(node.guide), &SIX, node.span.clone(), changed);
-            locks.add(Resource::Path(node.guide), &IS, own.clone(), Values::Any);
+            locks.add(Resource::Path(node.guide), &SIX, own.clone(), changed);
+            // It must stay what it is, and a text node is what its neighbours leave of it.
+            let stays = locks.lock(Resource::Path(node.guide), &IS, node.span.clone(), Values::Any);
+            locks.push(stays.on_path(node.guide, locks.guide));
             if kind == Kind::Element {
                 new_content(locks, node, removed);
-            } else if kind == Kind::Text && values.as_ref().is_none_or(|[_, after]| after.is_empty()) {
-                in_parent(locks, node, own);
             }
         }
         Write::Rename { before, after, .. } => {

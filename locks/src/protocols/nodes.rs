@@ -81,6 +81,15 @@ fn kind(id: GuideId, locks: &Locks) -> Kind {
     locks.guide.node(id).kind
 }
 
+/// The edges within a span that begins and ends at children of `parent`, without those that lead further out.
+fn between(parent: &Label, span: &Span) -> Span {
+    let child = |key: &Label| key.at_depth(parent.steps());
+    Span {
+        first: child(&span.first).map_or_else(|| span.first.clone(), |first| first.end()),
+        last: child(&span.last).unwrap_or_else(|| span.last.clone()),
+    }
+}
+
 impl<S: Scheme> OnNodes<S> {
     fn access(&self, access: Access, node: &Label, locks: &mut Locks) {
         match at_lock_depth(node, locks) {
@@ -92,7 +101,7 @@ impl<S: Scheme> OnNodes<S> {
     fn edges(&self, parent: &Label, span: &Span, update: bool, locks: &mut Locks) {
         match at_lock_depth(parent, locks) {
             Some(above) => self.0.read(Access::Tree, &above, locks),
-            None => self.0.read_edges(parent, span.clone(), update, locks),
+            None => self.0.read_edges(parent, between(parent, span), update, locks),
         }
     }
 
@@ -167,12 +176,9 @@ impl<S: Scheme> Protocol for OnNodes<S> {
             Write::Delete { .. } if kind.is_in_tag() => (Change::Delete, None),
             Write::Delete { gap, .. } => (Change::Delete, splice(gap_span(label, gap), None)),
             Write::Value { .. } if kind == Kind::Element => (Change::Content, None),
-            // An empty text is no node.
-            Write::Value { values, .. } if kind == Kind::Text && values.as_ref().is_none_or(|v| v[1].is_empty()) => {
-                (Change::Delete, splice(node.span.clone(), None))
-            }
             Write::Value { .. } => (Change::String, None),
-            Write::Rename { bindings: false, .. } => (Change::Name, None),
+            // Any other node is written anew with its value, so that must not be another transaction's.
+            Write::Rename { bindings: false, .. } if kind == Kind::Element => (Change::Name, None),
             Write::Rename { .. } | Write::Document { .. } => (Change::Tree, None),
         };
         let change = if coarse.is_some() { Change::Tree } else { change };
@@ -181,7 +187,7 @@ impl<S: Scheme> Protocol for OnNodes<S> {
             self.0.write_edges(splice, locks);
         }
         if kind == Kind::Text && !matches!(write, Write::Insert { .. }) {
-            self.0.read_edges(&label.parent(), node.span.clone(), false, locks);
+            self.edges(&label.parent(), &node.span, false, locks);
         }
     }
 }

@@ -1,0 +1,201 @@
+//! The node operations and some path reads, run on a small document.
+
+use std::sync::Arc;
+
+use dataguide::{Kind, Pattern, Test};
+use tree::footprint::{Footprint, Side};
+use tree::{
+    Attribute, Constraint, Event, Fault, Label, Node, Origin, Place, Plan, QName, Sandbox, Update, ValueRange, View,
+};
+
+/// It has a parent, a child, an ancestor, a descendant, a neighbour, a further sibling and a cousin for some node.
+const DOCUMENT: &str = r#"<r><a k="1">s<b><c>2</c></b>t<!--n--></a><d/></r>"#;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Action {
+    Get,
+    Parent,
+    Step(Side),
+    Children,
+    Attributes,
+    Attribute,
+    Namespaces,
+    Value,
+    Fragment,
+    /// `.//x`, a path that only writes bring about.
+    NewPath,
+    /// `*[1]`
+    FirstElement,
+    /// `.//*[. = '2']`
+    WithValue,
+    /// `//@*[. = 'x']`, over the collection.
+    Search,
+    SetValue,
+    Empty,
+    Rename,
+    Declare,
+    SetAttribute,
+    AddAttribute,
+    Insert(Place),
+    InsertText,
+    InsertComment,
+    Replace,
+    Move,
+    Delete,
+}
+
+#[derive(Clone, Debug)]
+pub struct Operation {
+    pub action: Action,
+    label: Label,
+    pub writes: bool,
+}
+
+pub fn sandbox(fragment_nodes: usize) -> Sandbox {
+    let mut sandbox = Sandbox::new(fragment_nodes);
+    sandbox.put("d.xml", DOCUMENT).unwrap();
+    sandbox
+}
+
+/// Every action on every node that it applies to.
+pub fn operations() -> Vec<Operation> {
+    use Action::*;
+    let view = sandbox(100).view();
+    let patterns = [Test::default(), Test::of_kind(Kind::Attribute)].map(Pattern::descendant);
+    let mut all = Vec::new();
+    for node in patterns.iter().flat_map(|pattern| select(&view, Origin::Collection, pattern, None).unwrap()) {
+        let (kind, label) = (view.kind(node), view.label(node).unwrap());
+        let (mut reads, mut writes) = (vec![Get, Parent, Value], vec![SetValue]);
+        if kind == Kind::Element {
+            reads.extend([Step(Side::FirstChild), Step(Side::LastChild), Children, Attributes, Attribute]);
+            reads.extend([Namespaces, Fragment, NewPath, FirstElement, WithValue]);
+            writes.extend([Rename, Declare, SetAttribute, AddAttribute, InsertComment]);
+            writes.extend([Place::Into, Place::First, Place::Last].map(Insert));
+        }
+        match kind {
+            _ if label.steps() == 2 => reads.push(Search),
+            Kind::Attribute => writes.extend([Rename, Delete]),
+            _ => {
+                reads.extend([Step(Side::PreviousSibling), Step(Side::NextSibling)]);
+                writes.extend([Insert(Place::Before), Insert(Place::After), InsertText, Replace, Move, Delete]);
+                writes.extend((kind == Kind::Text).then_some(Empty));
+            }
+        }
+        for (actions, writes) in [(reads, false), (writes, true)] {
+            all.extend(actions.into_iter().map(|action| Operation { action, label: label.clone(), writes }));
+        }
+    }
+    all
+}
+
+fn select(view: &View, origin: Origin, pattern: &Pattern, value: Option<&str>) -> Result<Vec<Node>, Fault> {
+    let constraint = value.map(|value| Constraint { key: Pattern::new(vec![]), range: ValueRange::equal(value) });
+    view.select(origin, pattern, constraint.as_ref())?.collect()
+}
+
+fn name(local: &str) -> QName {
+    QName { prefix: Arc::default(), namespace: Arc::default(), local: local.into() }
+}
+
+fn element(local: &str) -> Vec<Event> {
+    let start = Event::Start { name: name(local), bindings: vec![], attributes: vec![] };
+    vec![start, Event::Text(local.into()), Event::End]
+}
+
+pub struct Run {
+    answer: String,
+    pub footprint: Footprint,
+    plan: Option<Plan>,
+}
+
+impl Run {
+    /// Makes the change, if any, in a transaction that stays open, and gives the answer.
+    pub fn apply(self, sandbox: &mut Sandbox, transaction: u64) -> String {
+        self.plan.into_iter().for_each(|plan| sandbox.apply(transaction, plan).unwrap());
+        self.answer
+    }
+}
+
+impl Operation {
+    /// `word` is what it writes as a name or a value.
+    pub fn run(&self, sandbox: &Sandbox, word: &str) -> Run {
+        let view = sandbox.view();
+        let (answer, plan) = match view.find(&self.label).unwrap() {
+            None => ("gone".into(), None),
+            Some(node) if !self.writes => (self.read(&view, node).unwrap(), None),
+            Some(node) => {
+                let plan = sandbox.plan(&view, &self.updates(&view, node, word).unwrap());
+                (format!("{:?}", plan.as_ref().err()), plan.ok())
+            }
+        };
+        Run { answer, footprint: view.footprint(), plan }
+    }
+
+    fn read(&self, view: &View, node: Node) -> Result<String, Fault> {
+        let below = |pattern, value| select(view, Origin::Node(node), &pattern, value);
+        let elements = || Test::of_kind(Kind::Element);
+        let nodes = match self.action {
+            Action::Get => vec![node],
+            Action::Parent => Vec::from_iter(view.parent(node)?),
+            Action::Step(side) => Vec::from_iter(view.neighbour(node, side)?),
+            Action::Children => below(Pattern::child(Test::default()), None)?,
+            Action::Attributes => below(Pattern::child(Test::of_kind(Kind::Attribute)), None)?,
+            Action::Attribute => below(Pattern::child(Test::named(Kind::Attribute, "", "k")), None)?,
+            Action::NewPath => below(Pattern::descendant(Test::named(Kind::Element, "", "x")), None)?,
+            Action::WithValue => below(Pattern::descendant(elements()), Some("2"))?,
+            Action::FirstElement => {
+                Vec::from_iter(view.select(Origin::Node(node), &Pattern::child(elements()), None)?.next().transpose()?)
+            }
+            Action::Search => {
+                select(view, Origin::Collection, &Pattern::descendant(Test::of_kind(Kind::Attribute)), Some("x"))?
+            }
+            Action::Namespaces => return Ok(format!("{:?}", view.namespaces(node)?)),
+            Action::Value => return view.value(node),
+            _ => {
+                let mut xml = String::new();
+                return view.serialize(node, &mut xml).map(|()| xml);
+            }
+        };
+        // A new node's label differs from run to run.
+        let id = |node| view.label(node).map(|label| Some(label.to_string()).filter(|label| !label.contains('~')));
+        nodes.into_iter().map(|node| Ok(format!("{:?} {};", id(node)?, view.name(node)))).collect()
+    }
+
+    fn updates(&self, view: &View, target: Node, word: &str) -> Result<Vec<Update>, Fault> {
+        let insert = |place, content| Update::Insert { target, place, content };
+        let set = |local: &str| {
+            let pattern = Pattern::child(Test::named(Kind::Attribute, "", local));
+            Ok::<_, Fault>(match select(view, Origin::Node(target), &pattern, None)?.first() {
+                Some(&target) => Update::ReplaceValue { target, value: word.into() },
+                None => {
+                    let attributes = vec![Attribute { name: name(local), value: word.into() }];
+                    Update::InsertAttributes { target, attributes }
+                }
+            })
+        };
+        Ok(vec![match self.action {
+            Action::SetValue => Update::ReplaceValue { target, value: word.into() },
+            Action::Empty => Update::ReplaceValue { target, value: String::new() },
+            Action::Rename if view.kind(target) == Kind::Attribute => {
+                Update::Rename { target, name: name(&format!("{word}2")) }
+            }
+            Action::Rename => Update::Rename { target, name: name(word) },
+            Action::Declare => Update::Declare { target, prefix: word.into(), uri: Some("urn:p".into()) },
+            Action::SetAttribute => set("k")?,
+            Action::AddAttribute => set(word)?,
+            // The order of two of these is left open, so both insert the same.
+            Action::Insert(Place::Into) => insert(Place::Into, element("z")),
+            Action::Insert(place) => insert(place, element(word)),
+            Action::InsertText => insert(Place::After, vec![Event::Text(word.into())]),
+            Action::InsertComment => insert(Place::Last, vec![Event::Comment(word.into())]),
+            Action::Replace => Update::Replace { target, content: element(word) },
+            Action::Move => {
+                let mut content = Vec::new();
+                view.events(target, &mut content)?;
+                let root = view.find(&self.label.at_depth(1).unwrap())?.unwrap();
+                return Ok(vec![Update::Delete(target), Update::Insert { target: root, place: Place::First, content }]);
+            }
+            _ => Update::Delete(target),
+        }])
+    }
+}

@@ -1,0 +1,94 @@
+//! Each pair of operations at each pair of nodes is run in both orders. If the answers or the documents differ, the
+//! second must wait for the first under every protocol.
+
+use tree::Sandbox;
+use tree::footprint::Footprint;
+use xmltm_locks::{Acquired, Policy, Protocol, Table, protocol, protocol_names, request};
+
+use crate::operations::{Operation, operations, sandbox};
+
+/// An operation with the word that it writes.
+type Turn<'a> = (&'a Operation, &'static str);
+type Setting = (&'static dyn Protocol, Policy);
+
+fn settings(depths: &[Option<u32>]) -> Vec<Setting> {
+    let at = |&depth| protocol_names().into_iter().map(move |name| (name, Policy { depth, ..Policy::default() }));
+    depths.iter().flat_map(at).map(|(name, policy)| (protocol(name).unwrap(), policy)).collect()
+}
+
+/// The pairs with a write, each in one order.
+fn pairs(operations: &[Operation]) -> impl Iterator<Item = (Turn<'_>, Turn<'_>)> {
+    let all = operations.iter().enumerate().flat_map(|(at, a)| operations[at..].iter().map(move |b| (a, b)));
+    all.filter(|(a, b)| a.writes || b.writes).map(|(a, b)| ((a, "x"), (b, "y")))
+}
+
+fn commute(sandbox: &mut Sandbox, a: Turn, b: Turn) -> bool {
+    let mut serially = |turns: [Turn; 2]| {
+        let answers = turns.map(|(operation, word)| operation.run(sandbox, word).apply(sandbox, 1));
+        let text = sandbox.text("d.xml");
+        sandbox.end(1, false).unwrap();
+        (answers, text)
+    };
+    let (([a1, b1], first), ([b2, a2], second)) = (serially([a, b]), serially([b, a]));
+    (a1, b1, first) == (a2, b2, second)
+}
+
+/// For each setting, whether `second` waits for `first`, both if it was evaluated before `first` made its change and
+/// if after. The first's locks are in the table before the second adds any path to the guide.
+fn waits(first: Turn, second: Turn, settings: &[Setting]) -> Vec<bool> {
+    let mut sandbox = sandbox(100);
+    let guide = sandbox.guide().clone();
+    let acquire = |table: &mut Table, owner, (protocol, policy): Setting, footprint: &Footprint| {
+        let acquired = table.acquire(owner, &request(protocol, footprint, &guide, policy), 0, false);
+        !matches!(acquired, Acquired::Refused(_))
+    };
+    let run = first.0.run(&sandbox, first.1);
+    let mut tables: Vec<Table> = settings.iter().map(|_| Table::new(guide.clone())).collect();
+    assert!(tables.iter_mut().zip(settings).all(|(table, &setting)| acquire(table, 1, setting, &run.footprint)));
+
+    let mut wanted = vec![second.0.run(&sandbox, second.1).footprint];
+    if first.0.writes {
+        run.apply(&mut sandbox, 1);
+        wanted.push(second.0.run(&sandbox, second.1).footprint);
+    }
+    let waits = |(table, &setting): (&mut Table, _)| wanted.iter().all(|wanted| !acquire(table, 2, setting, wanted));
+    tables.iter_mut().zip(settings).map(waits).collect()
+}
+
+#[test]
+fn what_does_not_commute_waits() {
+    let (operations, mut sandbox) = (operations(), sandbox(100));
+    let settings = settings(&[None, Some(0), Some(2), Some(3)]);
+    let mut conflicting = 0;
+    for (a, b) in pairs(&operations).filter(|&(a, b)| !commute(&mut sandbox, a, b)) {
+        for (first, second) in [(a, b), (b, a)] {
+            conflicting += 1;
+            for (waits, (protocol, policy)) in waits(first, second, &settings).into_iter().zip(&settings) {
+                assert!(waits, "{} at depth {:?}: {second:?} passed {first:?}", protocol.name(), policy.depth);
+            }
+        }
+    }
+    println!("{} operations, {conflicting} conflicting pairs", operations.len());
+    assert!(conflicting > 1000);
+}
+
+/// Prints each protocol's share, from a fifth of the pairs.
+#[test]
+fn much_of_what_commutes_runs_together() {
+    let (operations, mut sandbox, settings) = (operations(), sandbox(100), settings(&[None]));
+    let mut random = fastrand::Rng::with_seed(1);
+    let (mut commuting, mut together) = (0, vec![0; settings.len()]);
+    for (a, b) in pairs(&operations).filter(|&(a, b)| random.u8(..5) == 0 && commute(&mut sandbox, a, b)) {
+        for (first, second) in [(a, b), (b, a)] {
+            commuting += 1;
+            together.iter_mut().zip(waits(first, second, &settings)).for_each(|(n, waits)| *n += u32::from(!waits));
+        }
+    }
+    let share = |name| {
+        let at = settings.iter().position(|(protocol, _)| protocol.name() == name).unwrap();
+        100.0 * f64::from(together[at]) / f64::from(commuting)
+    };
+    protocol_names().into_iter().for_each(|name| println!("{name:9}{:3.0}% of {commuting} pairs", share(name)));
+    assert!(share("document") == 0.0 && share("dglock") > 85.0);
+    assert!(share("semantic") > share("tadom3+") && share("tadom3+") > share("urix").max(share("node2pl")));
+}
