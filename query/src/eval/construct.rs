@@ -1,0 +1,119 @@
+//! Makes nodes. Constructors within a constructor write into the same tree, and are not copied.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use dataguide::Kind;
+use tree::{Binding, QName, XML_NAMESPACE};
+
+use super::Context;
+use super::types::parse_qname;
+use crate::error::{Res, fail};
+use crate::model::atomic::{Atomic, SPACE};
+use crate::model::built::{Builder, plain_name};
+use crate::model::memory::Writer;
+use crate::model::names::{check_characters, check_name, check_value};
+use crate::model::node::NodeRef;
+use crate::model::sequence::{Flow, Item, Seq};
+use crate::syntax::{Constructor, Expr, NodeName, Op};
+
+impl<'a> Context<'a> {
+    pub(super) fn builder(&self) -> Builder<'a> {
+        Builder::new(self.budget(), self.machine.program.copy_mode)
+    }
+
+    pub(super) fn construct(&self, constructor: &Constructor) -> Res<Seq> {
+        let mut builder = self.builder();
+        let is_made = self.build(constructor, &mut builder)?;
+        Ok(is_made.then(|| NodeRef::Built(builder.finish())).into())
+    }
+
+    /// False if there is no node: a text constructor with no content.
+    fn build(&self, constructor: &Constructor, builder: &mut Builder) -> Res<bool> {
+        self.step()?;
+        let kind = constructor.kind;
+        let name = match &constructor.name {
+            NodeName::None => None,
+            NodeName::Fixed(name) => Some(name.clone()),
+            NodeName::Computed(name, namespaces) => Some(self.node_name(kind, name, namespaces)?),
+        };
+        if matches!(kind, Kind::Element | Kind::Document) {
+            builder.open(name, &constructor.bindings)?;
+            constructor.content.iter().try_for_each(|part| self.content(part, builder))?;
+            builder.close();
+            return Ok(true);
+        }
+        let (mut value, mut has_content) = (Writer::default(), false);
+        for part in &constructor.content {
+            has_content |= self.join_values(part, " ", &mut value)?;
+        }
+        check_value(kind, &value)?;
+        let is_made = has_content || kind != Kind::Text;
+        if is_made {
+            builder.leaf(
+                kind,
+                name,
+                if kind == Kind::Instruction { value.trim_start_matches(SPACE) } else { &value },
+            )?;
+        }
+        Ok(is_made)
+    }
+
+    /// Appends the values of the items, and tells whether there were any.
+    pub(super) fn join_values(&self, expr: &Expr, separator: &str, out: &mut Writer) -> Res<bool> {
+        let mut has_items = false;
+        self.each(expr, &mut |item| {
+            if std::mem::replace(&mut has_items, true) {
+                out.push(self.budget(), separator)?;
+            }
+            match item {
+                Item::Node(node) => node.with_value(self.view, |value| out.push(self.budget(), value))??,
+                Item::Atomic(value) => out.push(self.budget(), &value.lexical())?,
+            }
+            Ok(Flow::More)
+        })?;
+        Ok(has_items)
+    }
+
+    fn content(&self, part: &Expr, builder: &mut Builder) -> Res<()> {
+        if let Op::Construct(inner) = &part.op
+            && inner.is_direct
+        {
+            return self.build(inner, builder).map(drop).map_err(|failure| failure.at(part.at));
+        }
+        let mut after_atomic = false;
+        let copied = self.each(part, &mut |item| {
+            match &item {
+                Item::Node(node) => node.copy_into(self.view, builder)?,
+                Item::Atomic(value) => {
+                    let text = value.lexical();
+                    check_characters(&text)?;
+                    builder.text(if after_atomic { " " } else { "" })?;
+                    builder.text(&text)?;
+                }
+            }
+            after_atomic = item.node().is_none();
+            Ok(Flow::More)
+        });
+        copied.map(drop).map_err(|failure| failure.at(part.at))
+    }
+
+    /// The name that an expression gives for a node of this kind.
+    pub(super) fn node_name(&self, kind: Kind, expr: &Expr, namespaces: &[Binding]) -> Res<Arc<QName>> {
+        let mut name = match self.single_atomic(expr)? {
+            Some(Atomic::QName(name)) => name,
+            Some(Atomic::String(text) | Atomic::Untyped(text)) => self.share_name(match kind {
+                Kind::Instruction => plain_name(text.trim_matches(SPACE)),
+                _ => parse_qname(&text, namespaces, kind == Kind::Element, ["XQDY0074"; 2])?,
+            })?,
+            Some(other) => return fail("XPTY0004", format!("{} is no name", other.describe())),
+            None => return fail("XPTY0004", "the name is an empty sequence"),
+        };
+        if kind == Kind::Attribute && name.prefix.is_empty() && !name.namespace.is_empty() {
+            // One namespace always gets the same prefix, and two seldom do.
+            let made = format!("ns{}", rustc_hash::FxBuildHasher.hash_one(&name.namespace) % 10_000);
+            Arc::make_mut(&mut name).prefix = if &*name.namespace == XML_NAMESPACE { "xml" } else { &made }.into();
+        }
+        check_name(kind, &name).map(|()| name)
+    }
+}

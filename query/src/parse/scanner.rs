@@ -1,0 +1,242 @@
+//! Tokens: symbols, words, names and literals, and the errors that say what was expected.
+
+use tree::intake::{is_char, is_name_char, is_name_start};
+
+use super::Parser;
+use crate::error::{Failure, Res, quoted};
+use crate::model::atomic::{Atomic, Numeric};
+
+/// A name as it is written.
+#[derive(Clone, Copy)]
+pub struct Written<'a> {
+    pub prefix: &'a str,
+    /// The URI of `Q{uri}local`.
+    pub uri: Option<&'a str>,
+    pub local: &'a str,
+    pub text: &'a str,
+    pub at: u32,
+}
+
+/// The name without a colon that the text begins with; empty if there is none.
+pub fn ncname(text: &str) -> &str {
+    if !text.starts_with(|c| c != ':' && is_name_start(c)) {
+        return "";
+    }
+    &text[..text.find(|c| c == ':' || !is_name_char(c)).unwrap_or(text.len())]
+}
+
+/// The length of the white space and comments that the text begins with. A comment without an end is left.
+fn space(text: &str) -> usize {
+    let bytes = text.as_bytes();
+    let (mut at, mut skipped, mut open) = (0, 0, 0usize);
+    loop {
+        match &bytes[at..] {
+            [b'(', b':', ..] => (at, open) = (at + 2, open + 1),
+            [b':', b')', ..] if open > 0 => (at, open) = (at + 2, open - 1),
+            [b' ' | b'\t' | b'\r' | b'\n', ..] => at += 1,
+            [_, ..] if open > 0 => at += 1,
+            _ => return skipped,
+        }
+        if open == 0 {
+            skipped = at;
+        }
+    }
+}
+
+/// The character and the length of the reference that the text begins with, if it is one.
+pub fn reference(text: &str) -> Option<(Option<char>, usize)> {
+    let end = text.bytes().skip(1).position(|byte| !byte.is_ascii_alphanumeric() && byte != b'#')? + 1;
+    let number = |digits: &str, radix| {
+        let is_number = !digits.is_empty() && digits.chars().all(|c| c.is_digit(radix));
+        is_number.then(|| u32::from_str_radix(digits, radix).ok().and_then(char::from_u32).filter(|c| is_char(*c)))
+    };
+    let c = match text.get(..=end)?.strip_suffix(';')? {
+        "&lt" => Some('<'),
+        "&gt" => Some('>'),
+        "&amp" => Some('&'),
+        "&quot" => Some('"'),
+        "&apos" => Some('\''),
+        other => match other.strip_prefix("&#x") {
+            Some(digits) => number(digits, 16)?,
+            None => number(other.strip_prefix("&#")?, 10)?,
+        },
+    };
+    Some((c, end + 1))
+}
+
+impl<'a> Parser<'a> {
+    pub fn rest(&self) -> &'a str {
+        &self.text[self.at..]
+    }
+
+    pub fn here(&self) -> u32 {
+        self.at as u32
+    }
+
+    pub fn skip_space(&mut self) {
+        self.at += space(self.rest());
+    }
+
+    /// Passes a token of this length.
+    pub fn advance(&mut self, length: usize) {
+        self.at += length;
+        self.skip_space();
+    }
+
+    /// The text after a token of this length.
+    pub fn after(&self, length: usize) -> &'a str {
+        let rest = &self.rest()[length..];
+        &rest[space(rest)..]
+    }
+
+    /// Whether the next token is this symbol or this whole word.
+    pub fn sees(&self, token: &str) -> bool {
+        self.rest().starts_with(token) && (!token.starts_with(char::is_alphabetic) || self.word() == token)
+    }
+
+    pub fn word(&self) -> &'a str {
+        ncname(self.rest())
+    }
+
+    pub fn eat(&mut self, token: &str) -> bool {
+        let sees = self.sees(token);
+        if sees {
+            self.advance(token.len());
+        }
+        sees
+    }
+
+    /// Passes all of these tokens, or none.
+    pub fn eat_all(&mut self, tokens: &[&str]) -> bool {
+        let start = self.at;
+        let all = tokens.iter().all(|token| self.eat(token));
+        if !all {
+            self.at = start;
+        }
+        all
+    }
+
+    pub fn sees_all(&mut self, tokens: &[&str]) -> bool {
+        let start = self.at;
+        let all = self.eat_all(tokens);
+        self.at = start;
+        all
+    }
+
+    pub fn expect(&mut self, token: &str) -> Res<()> {
+        if self.eat(token) { Ok(()) } else { self.expected(&format!("`{token}`")) }
+    }
+
+    /// Passes one of two words, and tells whether it was the first.
+    pub fn either(&mut self, first: &str, second: &str) -> Res<bool> {
+        let is_first = self.eat(first);
+        if is_first || self.eat(second) { Ok(is_first) } else { self.expected(&format!("`{first}` or `{second}`")) }
+    }
+
+    pub fn error<T>(&self, code: &'static str, detail: impl Into<String>) -> Res<T> {
+        Err(Failure::new(code, detail).at(self.here()))
+    }
+
+    pub fn unsupported<T>(&self, code: &'static str, what: &str) -> Res<T> {
+        self.error(code, format!("{what} is not supported"))
+    }
+
+    pub fn expected<T>(&self, what: &str) -> Res<T> {
+        let found = match (self.word(), self.rest().chars().next()) {
+            _ if self.sees("(:") => "a comment without an end".into(),
+            (_, None) => "the end of the expression".into(),
+            ("", Some(c)) => quoted(c.encode_utf8(&mut [0; 4])),
+            (word, _) => quoted(word),
+        };
+        self.error("XPST0003", format!("expected {what}, found {found}"))
+    }
+
+    /// The name that comes next, without passing it.
+    pub fn peek_name(&self) -> Option<Written<'a>> {
+        let (rest, first, at) = (self.rest(), self.word(), self.here());
+        if let Some((uri, after)) = rest.strip_prefix("Q{").and_then(|braced| braced.split_once('}')) {
+            let local = Some(ncname(after)).filter(|local| !local.is_empty())?;
+            return Some(Written { prefix: "", uri: Some(uri), local, text: &rest[..uri.len() + 3 + local.len()], at });
+        }
+        match rest[first.len()..].strip_prefix(':').map_or("", ncname) {
+            _ if first.is_empty() => None,
+            "" => Some(Written { prefix: "", uri: None, local: first, text: first, at }),
+            local => {
+                Some(Written { prefix: first, uri: None, local, text: &rest[..first.len() + 1 + local.len()], at })
+            }
+        }
+    }
+
+    pub fn name(&mut self, what: &str) -> Res<Written<'a>> {
+        let name = self.peek_name().map_or_else(|| self.expected(what), Ok)?;
+        self.advance(name.text.len());
+        Ok(name)
+    }
+
+    pub fn sees_string(&self) -> bool {
+        self.rest().starts_with(['"', '\''])
+    }
+
+    /// Passes a reference and appends its character. False if there is none here.
+    pub fn eat_reference(&mut self, out: &mut String) -> Res<bool> {
+        match reference(self.rest()) {
+            Some((Some(c), length)) => {
+                out.push(c);
+                self.at += length;
+                Ok(true)
+            }
+            Some((None, _)) => self.error("XQST0090", "the reference is to a character that XML does not allow"),
+            None => Ok(false),
+        }
+    }
+
+    pub fn string(&mut self) -> Res<String> {
+        let Some(quote) = self.rest().chars().next().filter(|_| self.sees_string()) else {
+            return self.expected("a string in quotes");
+        };
+        let (start, mut value) = (self.at, String::new());
+        self.at += 1;
+        loop {
+            let Some(length) = self.rest().find([quote, '&']) else {
+                self.at = start;
+                return self.error("XPST0003", format!("expected a closing {quote} for this string"));
+            };
+            value.push_str(&self.rest()[..length]);
+            self.at += length;
+            if !self.rest().starts_with(quote) {
+                if !self.eat_reference(&mut value)? {
+                    value.push('&');
+                    self.at += 1;
+                }
+            } else if self.rest()[1..].starts_with(quote) {
+                value.push(quote);
+                self.at += 2;
+            } else {
+                self.advance(1);
+                return Ok(value);
+            }
+        }
+    }
+
+    pub fn sees_number(&self) -> bool {
+        matches!(self.rest().as_bytes(), [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..])
+    }
+
+    pub fn number(&mut self) -> Atomic {
+        let bytes = self.rest().as_bytes();
+        let digits = |from: usize| from + bytes[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let mut end = digits(0);
+        if bytes.get(end) == Some(&b'.') {
+            end = digits(end + 1);
+        }
+        let (end, numeric) = match bytes[end..] {
+            [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] => {
+                (digits(end + 2), Numeric::Double)
+            }
+            _ => (end, Numeric::Plain),
+        };
+        let number = self.rest()[..end].parse().unwrap_or(f64::NAN);
+        self.advance(end);
+        Atomic::Number(number, numeric)
+    }
+}
