@@ -20,6 +20,7 @@ use dataguide::Kind;
 use tree::{Budget, Fault, Node, View};
 
 use crate::error::{Failure, Res, fail};
+use crate::model::arithmetic::Operator;
 use crate::model::atomic::Atomic;
 use crate::model::memory::{Charge, Stack};
 use crate::model::node::NodeRef;
@@ -357,11 +358,18 @@ impl<'a> Context<'a> {
         })
     }
 
-    fn arithmetic(&self, first: &Expr, rest: &[(crate::model::arithmetic::Operator, Expr)]) -> Res<Seq> {
-        let operand = |expr| self.atomic(expr).map(|value| value.unwrap_or_else(|| f64::NAN.into()));
-        let result =
-            rest.iter().try_fold(operand(first)?, |left, (operator, right)| operator.apply(&left, &operand(right)?));
-        result.map(Seq::from)
+    /// A path that matches nothing is NaN, as in XPath 1.0. Any other empty operand stays empty, as in XQuery.
+    fn operand(&self, expr: &Expr) -> Res<Option<Atomic>> {
+        Ok(self.atomic(expr)?.or_else(|| expr.gives_nodes().then(|| f64::NAN.into())))
+    }
+
+    fn arithmetic(&self, first: &Expr, rest: &[(Operator, Expr)]) -> Res<Seq> {
+        let Some(mut result) = self.operand(first)? else { return Ok(Seq::Empty) };
+        for (operator, right) in rest {
+            let Some(right) = self.operand(right)? else { return Ok(Seq::Empty) };
+            result = operator.apply(&result, &right)?;
+        }
+        Ok(result.into())
     }
 
     fn range(&self, ends: &[Expr; 2], sink: Sink) -> Res<Flow> {

@@ -13,7 +13,7 @@ use crate::model::atomic::Atomic;
 use crate::model::axes::Axis;
 use crate::model::built::CopyMode;
 use crate::model::types::AtomicType;
-use builtin::Builtin;
+use builtin::{Builtin, Nodes};
 pub use needs::{Needs, Part, Slots};
 
 /// A local variable's place in the frame of its function. Inner variables have higher slots than those around them.
@@ -317,6 +317,7 @@ impl Expr {
                 None => path.start.gives_nodes(),
             },
             Op::Hoisted(_, inner) => inner.gives_nodes(),
+            Op::Builtin(builtin, _) => *builtin == Builtin::Nodes(Nodes::Id),
             op => matches!(op, Op::Root | Op::Documents | Op::Collection | Op::Set(..) | Op::Construct(_)),
         }
     }

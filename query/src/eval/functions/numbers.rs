@@ -45,9 +45,9 @@ impl Context<'_> {
     pub(super) fn numbers(&self, function: Numbers, arguments: &[Expr]) -> Res<Seq> {
         let subject = &arguments[0];
         let apply = |exact: fn(&Decimal) -> Decimal, double: fn(f64) -> f64| {
-            Ok(match self.atomic(subject)? {
+            Ok(match self.operand(subject)? {
                 Some(Atomic::Decimal(value)) => Atomic::Decimal(exact(&value)).into(),
-                other => double(other.map_or(f64::NAN, |value| value.number())).into(),
+                other => other.map(|value| double(value.number())).into(),
             })
         };
         match function {
@@ -72,7 +72,7 @@ impl Context<'_> {
 
     /// A double is rounded by the digits that it shows, so that 2.675 gives 2.68.
     fn round(&self, arguments: &[Expr], to_even: bool) -> Res<Seq> {
-        let value = self.atomic(&arguments[0])?.unwrap_or_else(|| f64::NAN.into());
+        let Some(value) = self.operand(&arguments[0])? else { return Ok(Seq::Empty) };
         let digits = arguments.get(1).map_or(Ok(0.0), |digits| self.number(digits))?;
         if digits.fract() != 0.0 {
             return fail("XPTY0004", "the number of digits to round to must be an integer");
