@@ -5,9 +5,11 @@ use tree::intake::{self, line_ends};
 use tree::{Attribute, Binding, Event, Fault, QName, escape_attribute};
 
 use crate::error::Error;
+use crate::model::atomic::SPACE;
 
 /// Reads a run of elements, text, comments and processing instructions, as if it stood where `in_scope` holds.
 pub fn parse_content(xml: &str, in_scope: &[Binding]) -> Result<Vec<Event>, Error> {
+    let xml = without_declaration(xml);
     // The wrapper's tag has a line of its own, which is taken off the positions in errors.
     let mut wrapped = String::from("<content");
     for (prefix, uri) in in_scope {
@@ -31,6 +33,14 @@ pub fn parse_content(xml: &str, in_scope: &[Binding]) -> Result<Vec<Event>, Erro
     let document = Document::parse(&source.text)
         .map_err(|error| malformed(error.to_string(), error.pos().row, error.pos().col))?;
     Ok(children(document.root_element()))
+}
+
+/// A body that was saved as a file begins with what is no content.
+fn without_declaration(xml: &str) -> &str {
+    let xml = xml.strip_prefix('\u{feff}').unwrap_or(xml);
+    let declared =
+        xml.strip_prefix("<?xml").filter(|rest| rest.starts_with(SPACE)).and_then(|rest| rest.split_once("?>"));
+    declared.map_or(xml, |(_, content)| content.trim_matches(SPACE))
 }
 
 /// Copies of an element's children. Each element has only the bindings that differ from its parent's.

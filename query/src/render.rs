@@ -5,6 +5,7 @@ use tree::{Node, View};
 
 use crate::error::{Error, Res};
 use crate::model::atomic::Atomic;
+use crate::model::memory::Charge;
 use crate::model::node::{NodeRef, kind_name};
 use crate::model::sequence;
 
@@ -59,7 +60,7 @@ fn render_node(view: &View, node: &NodeRef) -> Res<Rendered> {
         (Kind::Element | Kind::Document, Some(stored)) => view.serialize(stored, &mut text)?,
         (Kind::Element | Kind::Document, None) => {
             let mut events = Vec::new();
-            node.events(view, &mut events)?;
+            node.events(view, &mut events, &mut Charge::default())?;
             tree::write_events(&events, &mut text);
         }
         _ => node.with_value(view, |value| text.push_str(value))?,

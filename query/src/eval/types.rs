@@ -9,6 +9,7 @@ use super::Context;
 use crate::error::{Failure, Res, fail, quoted};
 use crate::model::atomic::{Atomic, SPACE, split_name};
 use crate::model::axes::Axis;
+use crate::model::built::name_bytes;
 use crate::model::sequence::{Flow, Item, Seq};
 use crate::model::types::AtomicType;
 use crate::parse::resolve_prefix;
@@ -86,8 +87,7 @@ pub fn parse_qname(text: &str, namespaces: &[Binding], takes_default: bool, code
 impl Context<'_> {
     /// Nothing notes when a name is dropped, so a long one is counted to the end of the request.
     pub(super) fn share_name(&self, name: QName) -> Res<Arc<QName>> {
-        let length = name.prefix.len() + name.namespace.len() + name.local.len();
-        self.budget().allocate(length.saturating_sub(128))?;
+        self.budget().allocate(name_bytes(&name).saturating_sub(128))?;
         Ok(Arc::new(name))
     }
 

@@ -6,6 +6,7 @@ use tree::{Attribute, Event, Place};
 use super::Context;
 use crate::error::{Failure, Res, fail};
 use crate::model::atomic::SPACE;
+use crate::model::built::{attribute_bytes, name_bytes};
 use crate::model::memory::{Charge, Writer};
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Flow, Item, Seq};
@@ -29,15 +30,6 @@ impl Content {
             _ => self.children.push(Event::Text(text.into())),
         }
     }
-}
-
-fn weight(event: &Event) -> usize {
-    size_of::<Event>()
-        + match event {
-            Event::Start { attributes, .. } => attributes.iter().map(|a| size_of::<Attribute>() + a.value.len()).sum(),
-            Event::Text(text) | Event::Comment(text) | Event::Instruction { data: text, .. } => text.len(),
-            Event::End => 0,
-        }
 }
 
 impl Context<'_> {
@@ -69,17 +61,15 @@ impl Context<'_> {
     fn copies(&self, items: &Seq) -> Res<Content> {
         let (mut content, mut after_atomic) = (Content::default(), false);
         for item in items.iter() {
-            let start = content.children.len();
             match (item, item.node().map(|node| node.kind(self.view))) {
                 (Item::Node(node), Some(Kind::Attribute)) => {
                     let attribute = node.attribute(self.view)?;
-                    self.hold(size_of::<Attribute>() + attribute.value.len())?;
+                    self.hold(attribute_bytes(&attribute))?;
                     content.attributes.push(attribute);
-                    content.is_mixed |= start > 0;
+                    content.is_mixed |= !content.children.is_empty();
                 }
                 (Item::Node(node), kind) if kind != Some(Kind::Text) => {
-                    node.events(self.view, &mut content.children)?;
-                    self.hold(content.children[start..].iter().map(weight).sum())?;
+                    node.events(self.view, &mut content.children, &mut self.machine.pending.borrow_mut().1)?;
                 }
                 _ => {
                     let text = item.atomize(self.view)?.into_text(self.budget())?;
@@ -132,6 +122,7 @@ impl Context<'_> {
             Verb::Rename(namespaces) => {
                 let target = self.target(target, Rule::Rename)?;
                 let name = self.node_name(target.kind(self.view), source, namespaces)?;
+                self.hold(name_bytes(&name))?;
                 self.add(target, Action::Rename((*name).clone()), at)
             }
         }

@@ -5,11 +5,11 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use dataguide::{Kind, Test};
-use tree::{Attribute, Binding, Event, Node, QName, View};
+use tree::{Attribute, Binding, Event, Fault, Node, QName, View};
 
 use super::atomic::Atomic;
-use super::built::{Builder, Built, plain_name};
-use super::memory::Text;
+use super::built::{Builder, Built, event_bytes, plain_name};
+use super::memory::{Charge, Text};
 use crate::error::{Res, fail};
 
 #[derive(Clone, Debug)]
@@ -161,13 +161,32 @@ impl NodeRef {
         Ok(Attribute { name, value: self.with_value(view, str::to_owned)? })
     }
 
-    /// A copy of a child, or of a document's children.
-    pub fn events(&self, view: &View, out: &mut Vec<Event>) -> Res<()> {
+    /// A child, or a document's children, event by event. A text node may come in pieces.
+    fn each_event(&self, view: &View, visit: &mut dyn FnMut(Event) -> Res<()>) -> Res<()> {
         match self {
-            NodeRef::Stored(node) => Ok(view.events(*node, out)?),
-            NodeRef::Built(node) => node.events(view.budget(), out),
+            NodeRef::Stored(node) => {
+                let mut visited = Ok(());
+                let read = view.each_event(*node, |_, event| {
+                    visited = visit(event);
+                    if visited.is_ok() { Ok(()) } else { Err(Fault::Interrupted) }
+                });
+                visited.and(read.map_err(Into::into))
+            }
+            NodeRef::Built(node) => node.events(view.budget(), visit),
             NodeRef::Namespace(_) => fail("XPTY0004", "a namespace node cannot be copied"),
         }
+    }
+
+    /// Appends a copy of a child, or of a document's children.
+    pub fn events(&self, view: &View, out: &mut Vec<Event>, charge: &mut Charge) -> Res<()> {
+        self.each_event(view, &mut |event| {
+            charge.grow(view.budget(), event_bytes(&event))?;
+            match (out.last_mut(), event) {
+                (Some(Event::Text(text)), Event::Text(more)) => text.push_str(&more),
+                (_, event) => out.push(event),
+            }
+            Ok(())
+        })
     }
 
     /// Adds a copy of the node, or of a document's children, to a tree.
@@ -178,11 +197,7 @@ impl NodeRef {
                 let name = self.qname(view)?;
                 self.with_value(view, |value| builder.leaf(kind, name, value))?
             }
-            _ => {
-                let mut events = Vec::new();
-                self.events(view, &mut events)?;
-                builder.events(events)
-            }
+            _ => builder.events(|add| self.each_event(view, add)),
         }
     }
 

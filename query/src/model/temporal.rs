@@ -1,6 +1,7 @@
 //! Dates, times and durations. A value without a timezone compares as if it were in UTC.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use oxsdatatypes::{
     Date, DateTime, DayTimeDuration, Decimal, Double, Duration, Time, TimezoneOffset, YearMonthDuration,
@@ -101,8 +102,8 @@ impl Temporal {
             let seconds = Decimal::try_from(whole * 60).ok()?.checked_add(length.seconds())?;
             return Some((length.years() * 12 + length.months(), seconds));
         }
-        let epoch: DateTime = "1970-01-01T00:00:00Z".parse().ok()?;
-        Some((0, self.moment()?.adjust(Some(TimezoneOffset::UTC))?.checked_sub(epoch)?.as_seconds()))
+        static EPOCH: LazyLock<Option<DateTime>> = LazyLock::new(|| "1970-01-01T00:00:00Z".parse().ok());
+        Some((0, self.moment()?.adjust(Some(TimezoneOffset::UTC))?.checked_sub((*EPOCH)?)?.as_seconds()))
     }
 
     pub fn cast(&self, to: TemporalType) -> Option<Temporal> {

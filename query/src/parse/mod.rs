@@ -42,6 +42,7 @@ struct Parser<'a> {
     max_depth: usize,
     stack: Stack,
     namespaces: Namespaces,
+    bindings_copied: usize,
     function_namespace: Option<Arc<str>>,
     scope: Scope<'a>,
     /// Whether there is a context item: within a predicate or a step.
@@ -59,6 +60,7 @@ pub fn parse(text: &str, namespaces: &[Binding], variables: &[&str], limits: &Li
         let limit = limits.bytes >> 10;
         return Err(Fault::Limit(format!("the expression is longer than {limit} KB (max_expression_kb)")).into());
     }
+    scope::check_prefixes(namespaces.len())?;
     let mut parser = Parser {
         text,
         at: if text.starts_with('\u{feff}') { 3 } else { 0 },
@@ -66,6 +68,7 @@ pub fn parse(text: &str, namespaces: &[Binding], variables: &[&str], limits: &Li
         max_depth: limits.depth,
         stack: Stack::here(),
         namespaces: Arc::new(namespaces.to_vec()),
+        bindings_copied: 0,
         function_namespace: None,
         scope: Scope::new(variables),
         is_focused: false,
@@ -97,12 +100,12 @@ impl Parser<'_> {
     /// Goes one level deeper. Whoever calls this puts `depth` back.
     fn descend(&mut self) -> Res<()> {
         self.depth += 1;
-        if self.depth > self.max_depth || self.stack.is_exhausted() {
-            let limit = self.depth - 1;
-            let message = format!("the expression is nested deeper than {limit} levels (max_expression_depth)");
-            return Err(Fault::Limit(message).into());
-        }
-        Ok(())
+        if self.depth > self.max_depth || self.stack.is_exhausted() { self.too_deep() } else { Ok(()) }
+    }
+
+    fn too_deep<T>(&self) -> Res<T> {
+        let message = format!("the expression is nested too deeply (max_expression_depth is {})", self.max_depth);
+        Err(Fault::Limit(message).into())
     }
 
     fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Res<T>) -> Res<T> {

@@ -81,11 +81,10 @@ impl Parser<'_> {
     }
 
     fn continued(&mut self, mut left: Expr, least: u8) -> Res<Expr> {
-        let depth = self.depth;
         while let Some((infix, length, precedence)) = self.infix().filter(|(.., precedence)| *precedence >= least) {
             let at = self.here();
             self.advance(length);
-            let right = self.nested(|parser| parser.binary(precedence + 1))?;
+            let right = self.binary(precedence + 1)?;
             let needs = right.needs;
             match (infix, &mut left.op) {
                 (Infix::Or, Op::Or(all))
@@ -93,14 +92,14 @@ impl Parser<'_> {
                 | (Infix::Concat, Op::Builtin(Builtin::Strings(Strings::Concat), all)) => all.push(right),
                 (Infix::Arithmetic(operator), Op::Arithmetic(_, rest)) => rest.push((operator, right)),
                 (Infix::Set(operator), Op::Set(_, rest)) => rest.push((operator, right)),
-                _ => {
-                    self.descend()?;
-                    left = Expr::new(combine(infix, left, right), at);
-                }
+                _ => left = Expr::new(combine(infix, left, right), at),
             }
             left.needs.add(needs);
+            // `a = b = c = …` grows deep without any nesting in its text.
+            if left.needs.height as usize > self.max_depth.min(1000) * 4 {
+                return self.too_deep();
+            }
         }
-        self.depth = depth;
         Ok(left)
     }
 

@@ -32,6 +32,19 @@ pub fn resolve_prefix(namespaces: &[Binding], prefix: &str) -> Option<Arc<str>> 
     })
 }
 
+/// Each use of a prefix searches the bindings, and each constructor that adds one copies them.
+const PREFIXES: usize = 1024;
+
+pub fn check_prefixes(count: usize) -> Res<()> {
+    if count > PREFIXES {
+        return Err(tree::Fault::Limit(format!(
+            "the expression binds too many namespaces: {PREFIXES} is the fixed limit"
+        ))
+        .into());
+    }
+    Ok(())
+}
+
 type Key<'a> = (Arc<str>, &'a str);
 
 /// What a variable stands for.
@@ -53,22 +66,22 @@ struct Callee<'a> {
 
 #[derive(Default)]
 pub struct Scope<'a> {
-    requested: &'a [&'a str],
+    /// The names that the request binds, with their globals if they are used without a declaration.
+    requested: FxHashMap<&'a str, Option<usize>>,
     /// For each name its meanings, the innermost last.
     meanings: FxHashMap<Key<'a>, Vec<Meaning>>,
     /// The local variables in scope, in the order of their binding.
     locals: Vec<Key<'a>>,
     slots: usize,
     globals: Vec<Global>,
-    /// The globals that the request binds and the prolog has not declared.
-    undeclared: FxHashMap<&'a str, usize>,
+
     callees: Vec<Callee<'a>>,
     callee_index: FxHashMap<(Key<'a>, usize), usize>,
 }
 
 impl<'a> Scope<'a> {
     pub fn new(requested: &'a [&'a str]) -> Scope<'a> {
-        Scope { requested, ..Scope::default() }
+        Scope { requested: requested.iter().map(|name| (*name, None)).collect(), ..Scope::default() }
     }
 
     pub fn finish(self) -> Res<(Vec<Function>, Vec<Global>)> {
@@ -123,10 +136,8 @@ impl<'a> Parser<'a> {
         if prefix == "xmlns" || (prefix == "xml") != (uri == XML_NAMESPACE) || uri == crate::model::names::XMLNS {
             return self.error("XQST0070", "the prefixes xml and xmlns, and their namespaces, cannot be bound anew");
         }
-        // Each use of a prefix searches the bindings, and each constructor that adds one copies them.
-        if self.namespaces.len() >= 1024 {
-            return Err(tree::Fault::Limit("more than 1024 namespaces are in scope in the expression".into()).into());
-        }
+        self.bindings_copied += self.namespaces.len();
+        check_prefixes(self.namespaces.len().max(self.bindings_copied / PREFIXES))?;
         let binding: Binding = (prefix.into(), uri.into());
         Arc::make_mut(&mut self.namespaces).push(binding.clone());
         Ok(binding)
@@ -179,9 +190,9 @@ impl<'a> Parser<'a> {
             Some(Meaning::Documents) => Op::Documents,
             Some(Meaning::Collection) => Op::Collection,
             None if self.is_skimming => Op::Documents,
-            None if self.scope.undeclared.contains_key(name.text) || self.scope.requested.contains(&name.text) => {
-                let Scope { undeclared, globals, .. } = &mut self.scope;
-                Op::Global(*undeclared.entry(name.text).or_insert_with(|| {
+            None if self.scope.requested.contains_key(name.text) => {
+                let Scope { requested, globals, .. } = &mut self.scope;
+                Op::Global(*requested.entry(name.text).or_default().get_or_insert_with(|| {
                     globals.push(Global {
                         name: plain_name(name.text),
                         declared: None,

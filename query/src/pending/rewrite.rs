@@ -76,7 +76,7 @@ impl Rewriter<'_> {
         let mut is_gone = false;
         for action in own.0.iter().filter(|_| node.parent().is_some()) {
             match action {
-                Action::Replace(content) => self.builder.events(content.iter().cloned())?,
+                Action::Replace(content) => self.builder.events(|add| content.iter().cloned().try_for_each(add))?,
                 Action::ReplaceAttribute(new) => self.attributes(new)?,
                 Action::Delete { .. } => {}
                 _ => continue,
@@ -124,7 +124,7 @@ impl Rewriter<'_> {
                 if let Action::Insert(place, content) = action
                     && place == wanted
                 {
-                    self.builder.events(content.iter().cloned())?;
+                    self.builder.events(|add| content.iter().cloned().try_for_each(add))?;
                 }
             }
         }

@@ -39,6 +39,8 @@ pub struct Needs {
     pub root: bool,
     /// It may make new nodes or pending updates, so that two evaluations are not as one.
     pub creates: bool,
+    /// The levels of expressions below it, on which every pass recurses.
+    pub height: u32,
 }
 
 impl Needs {
@@ -62,6 +64,7 @@ impl Needs {
     pub fn add_unfocused(&mut self, other: Needs) {
         self.variables.0 |= other.variables.0;
         self.creates |= other.creates;
+        self.height = self.height.max(other.height + 1);
     }
 }
 

@@ -126,13 +126,17 @@ impl Context<'_> {
     }
 
     fn deep_equal(&self, a: &Item, b: &Item) -> Res<bool> {
-        let view = self.view;
+        let (view, mut charge) = (self.view, Charge::default());
         match (a, b) {
             (Item::Node(a), Item::Node(b))
                 if a.kind(view) == b.kind(view) && a.expanded_name(view) == b.expanded_name(view) =>
             {
                 let has_children = matches!(a.kind(view), Kind::Element | Kind::Document);
-                Ok(if has_children { self.essence(a)? == self.essence(b)? } else { a.text(view)? == b.text(view)? })
+                Ok(if has_children {
+                    self.essence(a, &mut charge)? == self.essence(b, &mut charge)?
+                } else {
+                    a.text(view)? == b.text(view)?
+                })
             }
             (Item::Atomic(_), Item::Atomic(_)) => {
                 Ok(Identity::from(&a.atomize(view)?) == Identity::from(&b.atomize(view)?))
@@ -142,9 +146,9 @@ impl Context<'_> {
     }
 
     /// A subtree without what `deep-equal` ignores: prefixes, the order of attributes, comments and instructions.
-    fn essence(&self, node: &NodeRef) -> Res<Vec<Event>> {
+    fn essence(&self, node: &NodeRef, charge: &mut Charge) -> Res<Vec<Event>> {
         let mut events = Vec::new();
-        node.events(self.view, &mut events)?;
+        node.events(self.view, &mut events, charge)?;
         events.retain(|event| !matches!(event, Event::Comment(_) | Event::Instruction { .. }));
         for event in &mut events {
             if let Event::Start { name, bindings, attributes } = event {

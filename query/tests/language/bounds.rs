@@ -1,0 +1,114 @@
+//! Runaway expressions end at a limit, and honest ones do not.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tree::Budget;
+
+use super::*;
+
+fn within(timeout: Duration, text: &str) -> Result<Outcome, Error> {
+    let budget = Budget::new(Instant::now(), timeout, 4 << 20, Arc::default());
+    evaluate(&sandbox(2, SHOP).view_with(budget), text, &[])
+}
+
+fn assert_limit(setting: &str, timeout: Duration, texts: &[&str]) {
+    for text in texts {
+        let outcome = within(timeout, text).map(|outcome| outcome.items.len());
+        assert!(
+            matches!(&outcome, Err(Error::Fault(Fault::Limit(why))) if why.contains(setting)),
+            "{text:.80}: {outcome:?}"
+        );
+    }
+}
+
+#[test]
+fn growth_meets_the_memory_limit() {
+    let doubled = |step: &str| format!("declare function local:f($x) {{ local:f({step}) }}; local:f('ab')");
+    let long_names = format!("<a>{{for $i in 1 to 1000 return <{}/>}}</a>", "n".repeat(100_000));
+    assert_limit(
+        "request_memory_mb",
+        Duration::MAX,
+        &[
+            "1 to 1e12",
+            "string-join(1 to 1e12)",
+            "count(distinct-values(1 to 1e12))",
+            "for $i in 1 to 1e12 order by $i return 1",
+            "for $i in 1 to 1e12 return insert node <a/> into /shop",
+            &doubled("concat($x, $x)"),
+            &doubled("($x, $x)"),
+            &doubled("<a>{$x, $x}</a>"),
+            &doubled("replace($x, '^.+', '$0$0', 'm')"),
+            &long_names,
+        ],
+    );
+}
+
+#[test]
+fn loops_meet_the_time_limit() {
+    assert_limit(
+        "request_timeout_ms",
+        Duration::ZERO,
+        &[
+            "count(1 to 1e12)",
+            "every $i in 1 to 1e12 satisfies $i",
+            "(1 to 1e12)[last()]",
+            "declare function local:f($n) { if ($n = 0) then 1 else local:f($n - 1) + local:f($n - 1) }; local:f(90)",
+        ],
+    );
+}
+
+#[test]
+fn memory_that_is_dropped_is_given_back() {
+    let text = "let $s := string-join(1 to 3000) return sum(for $i in 1 to 2000 return string-length(<a>{concat($s, $i), 1 to 9}</a>))";
+    assert!(within(Duration::MAX, text).is_ok());
+}
+
+#[test]
+fn depth_is_bounded_and_length_is_no_depth() {
+    with_large_stack(|| {
+        let nested = |open: &str, close: &str, count| format!("{}1{}", open.repeat(count), close.repeat(count));
+        assert_limit(
+            "max_expression_depth",
+            Duration::MAX,
+            &[
+                "declare function local:f($n) { 1 + local:f($n) }; local:f(1)",
+                &format!(
+                    "declare function local:f() {{ {} }}; local:f()",
+                    nested("not(", ")", 190).replace('1', "local:f()")
+                ),
+                &nested("(", ")", 100_000),
+                &nested("<a b='{", "}'/>", 50_000),
+                &nested("", "=1", 100_000),
+                &format!("/*{}", "/..".repeat(100_000)),
+            ],
+        );
+        assert_limit("max_expression_kb", Duration::MAX, &[&" ".repeat(2 << 20)]);
+        let sandbox = sandbox(2, SHOP);
+        assert_eq!(answer(&sandbox, &nested("1+(", ")", 190)), "191");
+        assert_eq!(answer(&sandbox, &nested("", "+1", 50_000)), "50001");
+        assert_eq!(answer(&sandbox, &nested("", "[1]", 50_000)), "1");
+        assert_eq!(answer(&sandbox, &format!("let $v := 0 {} return $v", "let $v := $v + 1 ".repeat(5000))), "5000");
+        let deep = "declare function local:f($n) { if ($n = 0) then () else <a>{local:f($n - 1)}</a> }; count(local:f(1000)//a)";
+        assert_eq!(answer(&sandbox, deep), "999");
+    });
+}
+
+#[test]
+fn regular_expressions_do_not_blow_up() {
+    assert_eq!(answer(&sandbox(2, SHOP), "matches(string-join((1 to 5000)[true()]), '^(\\d+)+x$')"), "false");
+    assert_limit("regular expression", Duration::MAX, &["matches('a', '((a{999}){999}){999}')"]);
+}
+
+#[test]
+fn an_expression_can_be_shared_between_threads() {
+    let expression = compile("count(//item)", &[], &[], &Limits::default()).unwrap();
+    let run = || {
+        let view = sandbox(2, SHOP).view();
+        show(&view, expression.evaluate(&view, None, &[]))
+    };
+    assert_eq!(
+        std::thread::scope(|scope| [scope.spawn(run), scope.spawn(run)].map(|run| run.join().unwrap())),
+        ["3", "3"]
+    );
+}

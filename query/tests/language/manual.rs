@@ -1,0 +1,34 @@
+//! Runs the examples of docs/language.md.
+
+use xmltm_query::Patch;
+
+use super::*;
+
+fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
+    page.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+}
+
+#[test]
+fn every_example_gives_what_the_page_says() {
+    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/language.md")).unwrap();
+    let [document, patch] = blocks(&page, "xml").collect::<Vec<_>>()[..] else {
+        panic!("the page has a document and a patch")
+    };
+    let mut count = 0;
+    // The examples of a block run in order on one document. One without a result is an update.
+    for block in blocks(&page, "xquery") {
+        let mut sandbox = sandbox(4, document);
+        for example in block.split("\n\n") {
+            match example.split_once('⇒') {
+                Some((text, wanted)) => assert_eq!(answer(&sandbox, text), wanted.trim(), "{text}"),
+                None => update(&mut sandbox, example).expect(example),
+            }
+            count += 1;
+        }
+    }
+    assert!(count > 20);
+
+    let (mut sandbox, patch) = (sandbox(4, document), Patch::parse(patch, &Limits::default()).unwrap());
+    (0..patch.len()).for_each(|index| commit(&mut sandbox, |view| patch.updates(index, view, "d.xml")).unwrap());
+    assert_eq!(answer(&sandbox, "//book/@id, //book[1]/(@sale, price)/string()"), "b1, b2, yes, 9.90");
+}

@@ -1,0 +1,139 @@
+//! Planned forms against forms that mean the same but that the planner cannot see through.
+
+use fastrand::Rng;
+
+use super::*;
+
+const VALUES: [&str; 7] = ["1", "2", "2.0", "3", "x", "", "-0"];
+
+pub fn pick<'a>(rng: &mut Rng, choices: &[&'a str]) -> &'a str {
+    choices[rng.usize(..choices.len())]
+}
+
+pub fn element(rng: &mut Rng, depth: u32) -> String {
+    let name = pick(rng, &["a", "b"]);
+    let attribute = if rng.u8(..4) > 0 { format!(" k='{}'", pick(rng, &VALUES)) } else { String::new() };
+    let child =
+        |rng: &mut Rng| if depth > 0 && rng.u8(..4) > 0 { element(rng, depth - 1) } else { pick(rng, &VALUES).into() };
+    let content: String = (0..rng.u8(1..2 + depth as u8)).map(|_| child(rng)).collect();
+    format!("<{name}{attribute}>{content}</{name}>")
+}
+
+/// A predicate, plain and hidden. `$v` is the variable of a loop.
+fn predicate(rng: &mut Rng) -> [String; 2] {
+    let comparison = |rng: &mut Rng, key| {
+        let bound =
+            pick(rng, &["2", "'2'", "'x'", "0", "$v", "$v", "$v", "(1, 'x')", "()", "true()", "//b/@k", "0 div 0"]);
+        let how = pick(rng, &["=", "=", "=", "!=", "<", ">="]);
+        if rng.bool() { format!("{key} {how} {bound}") } else { format!("{bound} {how} {key}") }
+    };
+    let key = pick(rng, &["@k", "@k", ".", "a", "b/@k", "text()", "count(*)"]);
+    let test = match rng.u8(..8) {
+        0..3 => comparison(rng, key),
+        3 => format!("{} or {}", comparison(rng, key), comparison(rng, key)),
+        4 => format!("{} and {}", comparison(rng, key), comparison(rng, "@k")),
+        _ => pick(
+            rng,
+            &[
+                "1",
+                "2",
+                "$v",
+                "last()",
+                "position() < 3",
+                "position() <= $v",
+                "2 > position() and a",
+                "b",
+                "last() - 1",
+            ],
+        )
+        .into(),
+    };
+    [format!("[{test}]"), format!("[if (position() = last()) then ({test}) else ({test})]")]
+}
+
+fn path(rng: &mut Rng) -> [String; 2] {
+    let steps = [
+        "a",
+        "b",
+        "*",
+        "*",
+        "node()",
+        "descendant::a",
+        "@k",
+        "..",
+        "following-sibling::*",
+        "preceding::b",
+        "ancestor-or-self::*",
+    ];
+    let [mut planned, mut hidden] = ["$d".to_string(), "$d".to_string()];
+    for index in 0..rng.u8(1..4) {
+        let step = pick(rng, if index == 0 { &steps[..5] } else { &steps });
+        let is_deep = rng.u8(..3) == 0 || index == 0 && rng.bool();
+        let (plain, veiled): (String, String) = (0..rng.u8(..3)).map(|_| predicate(rng).into()).unzip();
+        planned += &format!("{}{step}{plain}", if is_deep { "//" } else { "/" });
+        // A step in parentheses is evaluated from each node on its own, and the results are sorted.
+        hidden += &format!("{}/({step}{veiled})", if is_deep { "/(descendant-or-self::node())" } else { "" });
+        if rng.u8(..5) == 0 {
+            let [plain, veiled] = predicate(rng);
+            [planned, hidden] = [format!("({planned}){plain}"), format!("({hidden}){veiled}")];
+        }
+    }
+    if rng.u8(..4) == 0 {
+        let test = format!("$x/@k {} $v", pick(rng, &["=", "<", "!="]));
+        planned = format!("for $x in {planned} where {test} return $x");
+        hidden = format!("for $x at $at in {hidden} where {test} return $x");
+    }
+    [planned, hidden]
+}
+
+#[test]
+fn planned_and_unplanned_forms_agree() {
+    let mut found = 0;
+    for seed in 0..12 {
+        let rng = &mut Rng::with_seed(seed);
+        let xml = format!("<a>{}{}</a>", element(rng, 3), element(rng, 3));
+        let [small, large] = [2, 10_000].map(|fragment_nodes| sandbox(fragment_nodes, &xml));
+        for _ in 0..40 {
+            // Enough turns of the loop for a join to build its index. A node is shown by its place.
+            let whole = |root: &str, path: &str| {
+                format!(
+                    "let $d := {root} for $v in (1, 'x', 2, '2', 3, true(), <v>2.0</v>) return ('|', exists({path}), \
+                     for $n in {path} return concat(name($n), count($n/ancestor::*), '.', count($n/preceding-sibling::node()), $n))"
+                )
+            };
+            let [planned, hidden] = path(rng);
+            let wanted = answer(&large, &whole("(/)", &hidden));
+            assert!(wanted.starts_with('|'), "seed {seed}: {hidden} gave {wanted}");
+            for (sandbox, root) in [(&small, "(/)"), (&large, "(/)"), (&large, "document { /a }")] {
+                assert_eq!(
+                    answer(sandbox, &whole(root, &planned)),
+                    wanted,
+                    "seed {seed}: {planned} from {root} on {xml}"
+                );
+            }
+            found += usize::from(wanted.contains("true"));
+        }
+    }
+    assert!(found > 150, "only {found} paths matched anything");
+}
+
+#[test]
+fn a_failing_bound_fails_only_if_it_is_reached() {
+    check(
+        SHOP,
+        "
+        count(//nothing[@id = error()]), count(//item[nothing][@id = exactly-one(())]) ⇒ 0, 0
+        //item[@id = exactly-one(())] ⇒ FORG0005
+        for $p in //price where $p castable as xs:decimal and xs:decimal($p) > 5 return $p/text() ⇒ 10
+    ",
+    );
+}
+
+#[test]
+fn what_is_remembered_follows_its_variables() {
+    check(SHOP, "
+        for $a in (1, 2) for $b in (1, 2) return count(//item[@n <= $a]) * 10 + $b ⇒ 11, 12, 21, 22
+        declare function local:f($n) { if ($n = 0) then () else for $i in (1, 2) return ($n * 10, local:f($n - 1)) }; local:f(2) ⇒ 20, 10, 10, 20, 10, 10
+        sum(for $i in 1 to 1000 return count(//item[@n = $i mod 3])), sum(for $i in 1 to 1000 return count(//item[tag = ('x', 'y')[$i mod 3]])) ⇒ 667, 1000
+    ");
+}
