@@ -9,6 +9,7 @@ use crate::cache::Fragment;
 use crate::directory::Directory;
 use crate::intake::Doctype;
 use crate::label::Label;
+use crate::summary::Summary;
 use crate::text::KeyRange;
 
 /// What never changes about a document. Replacing a document makes a new one, with another id.
@@ -66,6 +67,11 @@ impl State {
 
     pub fn document_count(&self) -> usize {
         self.names.len()
+    }
+
+    /// Which label paths may occur in the documents.
+    pub fn summary(&self) -> Summary {
+        self.documents(Bound::Unbounded).fold(Summary::default(), |all, next| all.union(next.directory.summary()))
     }
 
     /// The document that a label lies in, whether listed or not.

@@ -15,7 +15,7 @@ impl Summary {
         summary
     }
 
-    pub(crate) fn may_hold(&self, id: GuideId) -> bool {
+    pub fn may_hold(&self, id: GuideId) -> bool {
         self.0[id.0 as usize / 64 % WORDS] & (1 << (id.0 % 64)) != 0
     }
 
@@ -23,7 +23,7 @@ impl Summary {
         self.0.iter().zip(&other.0).any(|(a, b)| a & b != 0)
     }
 
-    pub(crate) fn union(&self, other: &Summary) -> Summary {
+    pub fn union(&self, other: &Summary) -> Summary {
         Summary(std::array::from_fn(|word| self.0[word] | other.0[word]))
     }
 

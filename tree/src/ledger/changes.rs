@@ -39,6 +39,8 @@ pub struct Changes {
     pub paths: Range<usize>,
     /// Each with whether the committed state lists it.
     pub documents: Vec<(Arc<Document>, bool)>,
+    /// Those of them that may have no row yet.
+    pub staged: BTreeSet<u64>,
     /// Documents that go with all their rows.
     pub purged: Vec<u64>,
     /// Fragments that are new or have new paths. The summary covers both images.
@@ -77,6 +79,7 @@ struct Rows {
 pub(super) struct Unwritten {
     stored_paths: usize,
     pub documents: BTreeSet<u64>,
+    pub staged: BTreeSet<u64>,
     fragments: FxHashMap<u64, Rows>,
     redo: FxHashMap<u64, Vec<Redo>>,
     /// The transactions of which the database has redo records.
@@ -121,6 +124,11 @@ impl Ledger {
         self.unwritten.fragments.entry(address.id).or_insert(Rows { address, working: Some(pair.working), before });
     }
 
+    /// Whether there are documents whose rows can go.
+    pub fn has_garbage(&self) -> bool {
+        !self.unwritten.unlisted.is_empty() || self.unwritten.buried.iter().any(|buried| buried.1.strong_count() == 0)
+    }
+
     /// Everything since the last call. It must be stored, and [`Ledger::stored`] be called, before the next.
     pub fn take_changes(&mut self) -> Changes {
         let unwritten = &mut self.unwritten;
@@ -129,6 +137,7 @@ impl Ledger {
             paths: paths..unwritten.stored_paths,
             redo: std::mem::take(&mut unwritten.redo).into_values().flatten().collect(),
             ended: std::mem::take(&mut unwritten.ended),
+            staged: std::mem::take(&mut unwritten.staged),
             committed: self.committed.clone(),
             ..Changes::default()
         };

@@ -89,6 +89,7 @@ impl Ledger {
         self.committed.documents.insert(id, document.clone());
         self.working.documents.insert(id, document);
         self.unwritten.documents.insert(id);
+        self.unwritten.staged.insert(id);
         self.advance();
     }
 }

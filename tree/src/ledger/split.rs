@@ -1,7 +1,7 @@
-//! Splitting a fragment that has grown, while transactions are open on it: both images are cut at the same keys, and
-//! each redo record is divided among the parts.
+//! Splitting a fragment that has grown, while transactions are open on it: the before-image is cut, each redo record
+//! is divided among the parts, and their working images are rebuilt.
 
-use super::{Ledger, Pair};
+use super::{Ledger, Pair, rebuild};
 use crate::fault::Fault;
 use crate::label::Label;
 use crate::plan::Step;
@@ -29,12 +29,15 @@ impl Ledger {
             if !is_first {
                 self.unwritten.add(&address);
             }
-            let part = self.fragment(&identity, address.clone(), self.context.clip(&image.outline, range, &identity)?);
-            committed_parts.push(match records[..] {
-                [] => part.clone(),
-                _ => self.fragment(&identity, address, self.context.clip(&before.outline, range, &identity)?),
+            let part = self.context.clip(&before.outline, range, &identity)?;
+            // Not clipped from the working image, which may have an escape that is owed to an edit in another part.
+            let rebuilt = rebuild(&part.outline, records.iter().map(|record| &record.1))?;
+            let part = self.fragment(&identity, address.clone(), part);
+            working_parts.push(match rebuilt {
+                Some(outline) => self.fragment(&identity, address, self.context.make_image(outline, range, &identity)?),
+                None => part.clone(),
             });
-            working_parts.push(part);
+            committed_parts.push(part);
             self.note_redo(&range.start, records);
         }
         self.committed.replace(&committed, before.own().len(), committed_parts);
