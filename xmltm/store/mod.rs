@@ -1,13 +1,15 @@
-//! Collections in PostgreSQL.
+//! Collections in PostgreSQL. Only this module speaks SQL, and its statements are the files in `sql/`.
 
-use sqlx::{ConnectOptions, postgres::PgConnectOptions};
+mod catalog;
+mod check;
+mod connection;
+mod images;
+mod migrations;
+mod recovery;
+mod statements;
+mod write;
 
-/// Verifies the named collections, or all of them, and gives the problems found in each.
-pub async fn check(
-    database: PgConnectOptions,
-    schema: &str,
-    collections: &[String],
-) -> anyhow::Result<Vec<(String, Vec<String>)>> {
-    database.connect().await?;
-    Ok(collections.iter().map(|name| (name.clone(), vec![format!("no such collection in schema {schema}")])).collect())
-}
+pub use check::check;
+pub use connection::Store;
+pub use recovery::{Lease, Recovered};
+pub use write::{Batch, Outcome, Writer};

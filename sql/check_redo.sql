@@ -1,0 +1,1 @@
+SELECT edits FROM {schema}.redo WHERE collection = $1 ORDER BY stamp, step

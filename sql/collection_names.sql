@@ -1,0 +1,1 @@
+SELECT name, id FROM {schema}.collections ORDER BY name COLLATE "C"

@@ -1,0 +1,1 @@
+INSERT INTO {schema}.leases (collection, settings) VALUES ($1, $2)

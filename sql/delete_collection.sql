@@ -1,0 +1,1 @@
+DELETE FROM {schema}.collections WHERE id = $1

@@ -1,0 +1,1 @@
+DELETE FROM {schema}.leases WHERE collection = $1

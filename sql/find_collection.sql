@@ -1,0 +1,1 @@
+SELECT id FROM {schema}.collections WHERE name = $1

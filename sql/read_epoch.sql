@@ -1,0 +1,1 @@
+SELECT epoch FROM {schema}.leases WHERE collection = $1

@@ -1,0 +1,1 @@
+SELECT document, id, start, summary FROM {schema}.fragments WHERE collection = $1

@@ -1,0 +1,1 @@
+SELECT id, parent, kind, namespace, name FROM {schema}.paths WHERE collection = $1 ORDER BY id

@@ -1,0 +1,1 @@
+DELETE FROM {schema}.outcomes WHERE at < now() - interval '25 hours'

@@ -1,0 +1,64 @@
+//! Which collections there are.
+
+use rustc_hash::FxHashMap;
+use sqlx::{query, query_as, query_scalar};
+
+use super::Store;
+use crate::error::Result;
+
+/// A collection's committed sizes.
+pub struct Listed {
+    pub name: String,
+    /// JSON.
+    pub settings: String,
+    pub version: u64,
+    pub documents: u64,
+    pub bytes: u64,
+}
+
+impl Store {
+    pub async fn find_collection(&self, name: &str) -> Result<Option<i64>> {
+        Ok(query_scalar(self.sql.find_collection()).bind(name).fetch_optional(&self.pool).await?)
+    }
+
+    /// The new collection's id, or `None` if the name is taken.
+    pub async fn create_collection(&self, name: &str, settings: &str) -> Result<Option<i64>> {
+        let mut transaction = self.begin().await?;
+        let id = query_scalar(self.sql.create_collection()).bind(name).fetch_optional(&mut *transaction).await?;
+        if let Some(id) = id {
+            query(self.sql.create_lease()).bind(id).bind(settings).execute(&mut *transaction).await?;
+        }
+        transaction.commit().await?;
+        Ok(id)
+    }
+
+    pub async fn delete_collection(&self, id: i64) -> Result<()> {
+        let mut transaction = self.begin().await?;
+        // The lease goes first: that waits for a write under way, whose rows the later statements then see.
+        for statement in [self.sql.delete_lease(), self.sql.delete_contents(), self.sql.delete_collection()] {
+            query(statement).bind(id).execute(&mut *transaction).await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+
+    pub(super) async fn collection_names(&self) -> Result<Vec<(String, i64)>> {
+        Ok(query_as(self.sql.collection_names()).fetch_all(&self.pool).await?)
+    }
+
+    pub async fn list_collections(&self) -> Result<Vec<Listed>> {
+        let sizes: Vec<(i64, String, i64, i64, i64)> =
+            query_as(self.sql.collection_sizes()).fetch_all(&self.pool).await?;
+        let mut sizes: FxHashMap<i64, _> = sizes.into_iter().map(|row| (row.0, row)).collect();
+        let listed = self.collection_names().await?.into_iter().filter_map(|(name, id)| {
+            let (_, settings, version, documents, bytes) = sizes.remove(&id)?;
+            Some(Listed { name, settings, version: version as u64, documents: documents as u64, bytes: bytes as u64 })
+        });
+        Ok(listed.collect())
+    }
+
+    /// The collections that have rows of transactions that did not end.
+    pub async fn interrupted_collections(&self) -> Result<Vec<String>> {
+        let ids: Vec<i64> = query_scalar(self.sql.interrupted_collections()).fetch_all(&self.pool).await?;
+        Ok(self.collection_names().await?.into_iter().filter(|row| ids.contains(&row.1)).map(|row| row.0).collect())
+    }
+}

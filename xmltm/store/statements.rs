@@ -1,0 +1,50 @@
+//! The statements in `sql/`, with the schema's name filled in. Nothing else is ever put into a statement's text.
+
+use std::sync::Arc;
+
+use sqlx::{AssertSqlSafe, SqlSafeStr, SqlStr};
+
+/// SQL from the project's own files, with `{schema}` replaced by a quoted name.
+pub fn in_schema(sql: &str, schema: &str) -> SqlStr {
+    let text: Arc<str> = sql.replace("{schema}", &quoted(schema)).into();
+    AssertSqlSafe(text).into_sql_str()
+}
+
+/// An identifier that stays one, also within a dollar-quoted function body.
+pub fn quoted(name: &str) -> String {
+    let plain = name.replace('"', "\"\"");
+    if name.contains('$') {
+        format!("U&\"{}\"", plain.replace('\\', "\\\\").replace('$', "\\0024"))
+    } else {
+        format!("\"{plain}\"")
+    }
+}
+
+macro_rules! statements {
+    ($($name:ident)*) => {
+        pub struct Statements {
+            $($name: SqlStr,)*
+        }
+
+        impl Statements {
+            pub fn new(schema: &str) -> Statements {
+                Statements {
+                    $($name: in_schema(include_str!(concat!("../../sql/", stringify!($name), ".sql")), schema),)*
+                }
+            }
+
+            $(pub fn $name(&self) -> SqlStr {
+                self.$name.clone()
+            })*
+        }
+    };
+}
+
+statements! {
+    server ping lock_migrations create_schema create_migrations format_version note_migration
+    find_collection create_collection create_lease collection_names collection_sizes interrupted_collections
+    delete_collection delete_lease delete_contents
+    settle_session raise_epoch restore_before_images purge_unnamed read_paths read_documents read_fragments
+    read_images read_epoch store read_outcome trim_outcomes
+    check_redo check_fragments check_strays
+}
