@@ -1,10 +1,12 @@
 //! XMLTM: serializable transactions on XML documents over HTTP, stored in PostgreSQL.
 
 mod cli;
+mod error;
 mod http;
 mod postgres;
 mod settings;
 mod store;
+mod transaction;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -51,6 +51,10 @@ pub struct Settings {
     #[arg(long, value_name = "N", default_value_t = 512, value_parser = within::<usize>(1..=4096))]
     pub max_depth: usize,
 
+    /// Most label paths in one collection's DataGuide
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = within::<usize>(16..=100_000_000))]
+    pub max_label_paths: usize,
+
     /// Entities may expand to this many times a document's size, plus --entity-expansion-mb
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = within::<usize>(0..=10_000))]
     pub entity_expansion_factor: usize,

@@ -1,0 +1,100 @@
+//! Why a request failed. The codes are part of the public interface.
+
+use tree::{Fault, intake};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Code {
+    BadRequest,
+    MalformedXml,
+    /// A W3C code for a fault in an expression's text.
+    Static(String),
+    NotFound,
+    MethodNotAllowed,
+    LockTimeout,
+    Deadlock,
+    TransactionEnded,
+    ReadOnly,
+    Conflict,
+    PreconditionFailed,
+    LimitExceeded,
+    UnsupportedMediaType,
+    /// A W3C or RFC 5261 code for a fault found during evaluation.
+    Dynamic(String),
+    InvalidDocument,
+    Internal,
+    Unavailable,
+    OutcomeUnknown,
+    /// The work stopped, to be run again or because nobody waits for it. No client sees this.
+    Interrupted,
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{detail}")]
+pub struct Error {
+    pub code: Code,
+    pub detail: String,
+    /// Line and column.
+    pub position: Option<(u32, u32)>,
+}
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Code {
+    pub fn because(self, detail: impl Into<String>) -> Error {
+        Error { code: self, detail: detail.into(), position: None }
+    }
+
+    /// Whether the same request, or after a deadlock the same transaction, may succeed if it is sent again.
+    pub fn is_retryable(&self) -> bool {
+        matches!(self, Code::LockTimeout | Code::Deadlock | Code::Unavailable | Code::Interrupted)
+    }
+}
+
+impl Error {
+    /// Whether the error is a result: something that was read decided it, and must stay so.
+    pub fn is_result(&self) -> bool {
+        !matches!(self.code, Code::Interrupted | Code::Unavailable | Code::Internal)
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Error {
+        let code = match fault {
+            Fault::Unavailable(_) => Code::Unavailable,
+            Fault::Limit(_) => Code::LimitExceeded,
+            Fault::InvalidDocument(_) => Code::InvalidDocument,
+            Fault::Damaged(_) => Code::Internal,
+            Fault::Interrupted => Code::Interrupted,
+        };
+        code.because(fault.to_string())
+    }
+}
+
+impl From<intake::Error> for Error {
+    fn from(error: intake::Error) -> Error {
+        match error {
+            intake::Error::Malformed { detail, line, column } => {
+                Error { code: Code::MalformedXml, detail, position: Some((line, column)) }
+            }
+            intake::Error::Limit { detail } => Code::LimitExceeded.because(detail),
+        }
+    }
+}
+
+impl From<query::Error> for Error {
+    fn from(error: query::Error) -> Error {
+        let (code, detail, position) = match error {
+            query::Error::Fault(fault) => return fault.into(),
+            query::Error::Static { code, detail, line, column } => {
+                (Code::Static(code.into()), detail, Some((line, column)))
+            }
+            query::Error::Dynamic { code, detail, position } => (Code::Dynamic(code.into()), detail, position),
+        };
+        let code = match &code {
+            Code::Static(name) | Code::Dynamic(name) if name == "not-found" => Code::NotFound,
+            Code::Static(name) | Code::Dynamic(name) if name == "malformed-xml" => Code::MalformedXml,
+            _ => code,
+        };
+        Error { code, detail, position }
+    }
+}

@@ -1,0 +1,124 @@
+//! What every request on a collection has: its names, its query parameters and its headers.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{FromRequestParts, RawPathParams};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderName, Method, Uri};
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+use uuid::Uuid;
+
+use crate::error::{Code, Error, Result};
+use crate::transaction::{Access, Collection, Idempotency, Service};
+
+const DEFAULT_LOCK_TIMEOUT_MS: u64 = 10_000;
+const MAX_LOCK_TIMEOUT_MS: u64 = 86_400_000;
+const COLLECTION_NAME_BYTES: usize = 255;
+const DOCUMENT_NAME_BYTES: usize = 1024;
+const KEY_BYTES: usize = 255;
+
+/// A parameter that is not known is refused: a misspelt `txn` would otherwise commit at once.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Parameters {
+    txn: Option<String>,
+    lock_timeout_ms: Option<u64>,
+    pub for_update: bool,
+    pub document: Option<String>,
+    pub q: Option<String>,
+    pub limit: Option<usize>,
+    pub offset: usize,
+    pub prefix: String,
+    pub after: Option<String>,
+}
+
+pub(super) struct Call {
+    pub service: Arc<Service>,
+    pub name: String,
+    /// The path's other variable parts, decoded.
+    pub parts: Vec<String>,
+    pub parameters: Parameters,
+    pub headers: HeaderMap,
+    pub method: Method,
+    uri: Uri,
+}
+
+impl FromRequestParts<Arc<Service>> for Call {
+    type Rejection = Error;
+
+    async fn from_request_parts(request: &mut Parts, service: &Arc<Service>) -> Result<Call> {
+        let path = RawPathParams::from_request_parts(request, service).await;
+        let path = path.map_err(|_| Code::BadRequest.because("the path is not UTF-8 once it is percent-decoded"))?;
+        let mut parts = path.iter().map(|(_, value)| value.to_owned());
+        let name = parts.next().unwrap_or_default();
+        check_name("a collection's name", &name, COLLECTION_NAME_BYTES)?;
+        let parameters =
+            serde_urlencoded::Deserializer::new(form_urlencoded::parse(request.uri.query().unwrap_or("").as_bytes()));
+        Ok(Call {
+            service: service.clone(),
+            name,
+            parts: parts.collect(),
+            parameters: serde_path_to_error::deserialize(parameters)
+                .map_err(|error| Code::BadRequest.because(format!("in the query string, {error}")))?,
+            headers: std::mem::take(&mut request.headers),
+            method: request.method.clone(),
+            uri: request.uri.clone(),
+        })
+    }
+}
+
+fn check_name(what: &str, name: &str, bytes: usize) -> Result<()> {
+    if name.is_empty() || name.len() > bytes || name.contains(char::is_control) {
+        return Err(Code::BadRequest.because(format!("{what} has 1 to {bytes} bytes, and no control characters")));
+    }
+    Ok(())
+}
+
+pub(super) fn transaction_id(text: &str) -> Result<Uuid> {
+    text.parse().map_err(|_| Code::NotFound.because(format!("{text:?} is not the id of a transaction")))
+}
+
+impl Call {
+    pub async fn collection(&self) -> Result<Arc<Collection>> {
+        self.service.collection(&self.name).await
+    }
+
+    pub fn document_name(&self) -> Result<&str> {
+        check_name("a document's name", &self.parts[0], DOCUMENT_NAME_BYTES).map(|()| self.parts[0].as_str())
+    }
+
+    pub fn header(&self, name: HeaderName) -> Result<Option<&str>> {
+        let text = self.headers.get(&name).map(|value| value.to_str()).transpose();
+        text.map_err(|_| Code::BadRequest.because(format!("the header {name} is not ASCII")))
+    }
+
+    pub fn has_transaction(&self) -> bool {
+        self.parameters.txn.is_some()
+    }
+
+    /// How to run a request that changes nothing.
+    pub fn access(&self) -> Result<Access> {
+        let timeout = self.parameters.lock_timeout_ms.unwrap_or(DEFAULT_LOCK_TIMEOUT_MS).min(MAX_LOCK_TIMEOUT_MS);
+        Ok(Access {
+            transaction: self.parameters.txn.as_deref().map(transaction_id).transpose()?,
+            lock_timeout: Duration::from_millis(timeout),
+            for_update: self.parameters.for_update,
+            idempotency: None,
+        })
+    }
+
+    /// How to run a request that may change something.
+    pub fn writing_access(&self, body: &[u8]) -> Result<Access> {
+        let Some(key) = self.header(HeaderName::from_static("idempotency-key"))? else { return self.access() };
+        check_name("an Idempotency-Key", key, KEY_BYTES)?;
+        if self.has_transaction() {
+            return Err(Code::BadRequest.because("an Idempotency-Key goes with a write that has no txn"));
+        }
+        // The lock timeout is no part of what is asked: a repetition may well have a longer one.
+        let head = format!("{} {} {:?}\n", self.method, self.uri.path(), self.parameters.document);
+        let fingerprint = Sha256::new().chain_update(head).chain_update(body).finalize().to_vec();
+        Ok(Access { idempotency: Some(Idempotency { key: key.into(), fingerprint }), ..self.access()? })
+    }
+}

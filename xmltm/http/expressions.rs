@@ -1,0 +1,250 @@
+//! `/v1/collections/{name}/query`, `update` and `explain`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::{Method, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use futures_util::stream::{self, StreamExt};
+use query::{Atom, Expression, Item, Outcome};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::sync::mpsc::{self, error::TrySendError};
+use tree::View;
+
+use super::body::{self, BRIEF_BYTES, Limit};
+use super::call::Call;
+use super::items::Form;
+use super::problem::problem;
+use crate::error::{Code, Error, Result};
+use crate::transaction::{Collection, Evaluated, Intent, Options, Service};
+
+const CHUNK_BYTES: usize = 64 << 10;
+/// How often a streamed result looks whether its client has caught up.
+const PATIENCE: Duration = Duration::from_millis(1);
+
+pub(super) fn routes() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/v1/collections/{collection}/query", get(query).post(query))
+        .route("/v1/collections/{collection}/update", post(update))
+        .route("/v1/collections/{collection}/explain", post(explain))
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Asked {
+    expression: String,
+    document: Option<String>,
+    namespaces: Option<BTreeMap<String, String>>,
+    variables: Option<BTreeMap<String, Value>>,
+}
+
+/// A compiled expression with what it is to run on.
+struct Prepared {
+    expression: Expression,
+    document: Option<String>,
+    variables: Vec<(String, Vec<Atom>)>,
+}
+
+pub(super) fn expression_limits(call: &Call) -> query::Limits {
+    let settings = call.service.settings();
+    query::Limits { bytes: settings.max_expression_kb << 10, depth: settings.max_expression_depth }
+}
+
+fn atoms(name: &str, value: Value) -> Result<Vec<Atom>> {
+    let atom = |value| match value {
+        Value::String(text) if text.chars().all(tree::intake::is_char) => Ok(Atom::String(text)),
+        Value::String(_) => {
+            Err(Code::BadRequest.because(format!("the variable {name:?} has a character that XML forbids")))
+        }
+        Value::Number(number) => Ok(Atom::Number(number.as_f64().unwrap_or(f64::NAN))),
+        Value::Bool(truth) => Ok(Atom::Boolean(truth)),
+        _ => Err(Code::BadRequest
+            .because(format!("the variable {name:?} must be a string, number, boolean or array of them"))),
+    };
+    match value {
+        Value::Array(values) => values.into_iter().map(atom).collect(),
+        value => Ok(vec![atom(value)?]),
+    }
+}
+
+/// Reads the request's body, and returns it beside the collection and what it asks.
+async fn prepare(call: &Call, body: Body) -> Result<(Arc<Collection>, Prepared, Vec<u8>)> {
+    let (limits, (media_type, charset)) = (expression_limits(call), call.content_type()?);
+    let is_json = media_type == "application/json";
+    let bytes = call
+        .bytes(
+            body,
+            if is_json { call.json_limit() } else { Limit { bytes: limits.bytes, setting: "max_expression_kb" } },
+        )
+        .await?;
+    let asked = match &call.parameters.q {
+        Some(_) if !bytes.is_empty() => {
+            return Err(Code::BadRequest.because("give the expression as q or as the body, not both"));
+        }
+        Some(text) => Asked { expression: text.clone(), ..Asked::default() },
+        None if call.method != Method::POST => {
+            return Err(Code::BadRequest.because("give the expression in the parameter q"));
+        }
+        None if is_json => body::json(&bytes)?,
+        None => Asked { expression: body::text(&bytes, charset.as_deref())?, ..Asked::default() },
+    };
+    let document = match (asked.document, &call.parameters.document) {
+        (Some(own), Some(other)) if own != *other => {
+            return Err(Code::BadRequest.because("the body and the query string name different documents"));
+        }
+        (own, other) => own.or_else(|| other.clone()),
+    };
+    let collection = call.collection().await?;
+    let mut namespaces = Options::bindings(&collection.options().namespaces)?;
+    namespaces.extend(Options::bindings(&asked.namespaces.unwrap_or_default())?);
+    let variables = asked.variables.into_iter().flatten().map(|(name, value)| Ok((atoms(&name, value)?, name)));
+    let variables = variables.map(|bound| bound.map(|(atoms, name)| (name, atoms))).collect::<Result<Vec<_>>>()?;
+    let brief = asked.expression.len() <= BRIEF_BYTES;
+    let compile = move || {
+        let names: Vec<&str> = variables.iter().map(|(name, _)| name.as_str()).collect();
+        Ok(Prepared {
+            expression: query::compile(&asked.expression, &namespaces, &names, &limits)?,
+            document,
+            variables,
+        })
+    };
+    Ok((collection, if brief { compile() } else { call.service.elsewhere(|_| compile()).await }?, bytes))
+}
+
+impl Prepared {
+    fn evaluate(&self, view: &View) -> Result<Outcome> {
+        Ok(self.expression.evaluate(view, self.document.as_deref(), &self.variables)?)
+    }
+
+    fn plan(&self, view: &View) -> Result<Evaluated<usize>> {
+        let Outcome { updates, changes, .. } = self.evaluate(view)?;
+        Ok(Evaluated::write(changes, tree::plan(view, &updates)?, changes))
+    }
+}
+
+/// How a query's items are to be written.
+#[derive(Clone, Copy)]
+struct Page {
+    form: Form,
+    collection: u64,
+    offset: usize,
+    limit: usize,
+}
+
+impl Page {
+    /// Writes the items, and offers what has been written to `flush` after each.
+    fn write(
+        self,
+        view: &View,
+        items: &[Item],
+        out: &mut Vec<u8>,
+        flush: impl Fn(&mut Vec<u8>) -> Result<()>,
+    ) -> Result<()> {
+        for item in items.iter().skip(self.offset).take(self.limit) {
+            let before = out.len();
+            self.form.write(view, self.collection, item, out)?;
+            view.budget().allocate(out.len() - before)?;
+            flush(out)?;
+        }
+        Ok(())
+    }
+}
+
+async fn query(call: Call, body: Body) -> Result<Response> {
+    let (collection, prepared, _) = prepare(&call, body).await?;
+    if prepared.expression.is_updating() {
+        let refusal = Code::Static("XUST0001".into()).because("the expression changes documents: send it to /update");
+        return Err(Error { position: Some((1, 1)), ..refusal });
+    }
+    let form = Form::accepted(call.header(header::ACCEPT)?.unwrap_or(""));
+    let (offset, limit) = (call.parameters.offset, call.parameters.limit.unwrap_or(usize::MAX));
+    let page = Page { form, collection: collection.id(), offset, limit };
+    let headers = [(header::CONTENT_TYPE, form.media_type())];
+    // A locking read may be run again, so nothing of it can be sent before its end.
+    if form != Form::Json && !call.has_transaction() {
+        return Ok((headers, streamed(&call, collection, prepared, page).await?).into_response());
+    }
+    let work = move |view: &View| {
+        let items = prepared.evaluate(view)?.items;
+        let mut out = if form == Form::Json { b"{\"items\":[".to_vec() } else { Vec::new() };
+        page.write(view, &items, &mut out, |_| Ok(()))?;
+        let hints = if items.is_empty() { prepared.expression.hints(view.guide()) } else { Vec::new() };
+        Ok(Evaluated::read((out, hints)))
+    };
+    let answer = collection.read(&call.access()?, work).await?;
+    let (mut out, hints) = answer.value;
+    if form == Form::Json {
+        out.pop_if(|last| *last == b',');
+        out.push(b']');
+        out.extend(answer.version.map(|version| format!(",\"version\":{version}")).unwrap_or_default().bytes());
+        out.extend(if hints.is_empty() { "}".into() } else { format!(",\"hints\":{}}}", json!(hints)) }.bytes());
+    }
+    Ok((headers, out).into_response())
+}
+
+/// A snapshot's result, written only as fast as the client reads it.
+async fn streamed(call: &Call, collection: Arc<Collection>, prepared: Prepared, page: Page) -> Result<Body> {
+    let (chunks, mut received) = mpsc::channel::<Result<Vec<u8>>>(2);
+    let (access, full) = (call.access()?, chunks.clone());
+    let work = move |view: &View| {
+        let (items, mut out) = (prepared.evaluate(view)?.items, Vec::new());
+        page.write(view, &items, &mut out, |out| {
+            while out.len() >= CHUNK_BYTES {
+                // This comes first, for a brief run must send nothing: it would be sent again.
+                view.budget().may_wait()?;
+                match full.try_reserve() {
+                    Ok(room) => {
+                        view.budget().release(out.len());
+                        room.send(Ok(std::mem::take(out)));
+                    }
+                    Err(TrySendError::Full(())) => std::thread::sleep(PATIENCE),
+                    Err(TrySendError::Closed(())) => return Err(tree::Fault::Interrupted.into()),
+                }
+            }
+            Ok(())
+        })?;
+        Ok(Evaluated::read(out))
+    };
+    tokio::spawn(async move {
+        tokio::select! {
+            rest = collection.read(&access, work) => drop(chunks.send(rest.map(|answer| answer.value)).await),
+            () = chunks.closed() => {}
+        }
+    });
+    let first = received.recv().await.unwrap_or_else(|| Ok(Vec::new()))?;
+    if first.len() < CHUNK_BYTES {
+        return Ok(first.into());
+    }
+    // The status has gone out, so an error becomes the last line, and the body breaks off after it.
+    let rest = stream::poll_fn(move |context| received.poll_recv(context)).flat_map(|chunk| match chunk {
+        Ok(chunk) => stream::iter(vec![Ok(chunk)]),
+        Err(error) => stream::iter(vec![Ok(format!("{}\n", problem(&error)).into_bytes()), Err(error)]),
+    });
+    Ok(Body::from_stream(stream::iter([Ok(first)]).chain(rest)))
+}
+
+async fn update(call: Call, body: Body) -> Result<Json<Value>> {
+    let (collection, prepared, bytes) = prepare(&call, body).await?;
+    let access = call.writing_access(call.parameters.q.as_ref().map_or(&bytes[..], |text| text.as_bytes()))?;
+    let answer = collection.write(&access, Intent::default(), move |view: &View| prepared.plan(view)).await?;
+    Ok(Json(match answer.version {
+        Some(version) => json!({"changes": answer.value, "version": version}),
+        None => json!({"changes": answer.value}),
+    }))
+}
+
+async fn explain(call: Call, body: Body) -> Result<Response> {
+    let (collection, prepared, _) = prepare(&call, body).await?;
+    let work = move |view: &View| {
+        let Outcome { items, updates, .. } = prepared.evaluate(view)?;
+        items.iter().try_for_each(|item| item.render(view).map(drop))?;
+        tree::plan(view, &updates)?;
+        Ok(Evaluated::read(()))
+    };
+    Ok(Json(collection.explain(call.parameters.for_update, work).await?).into_response())
+}

@@ -1,0 +1,80 @@
+//! Writes that are applied once, however often they are sent.
+//!
+//! The first answer is stored with the commit. A request holds its key from before it looks for that answer until
+//! its own is stored, so a repetition finds either the answer or no trace.
+
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+use serde::de::DeserializeOwned;
+use tokio::sync::OwnedMutexGuard;
+
+use super::collection::Collection;
+use super::desk::Desk;
+use super::request::Answer;
+use crate::error::{Code, Result};
+use crate::store::Outcome;
+
+#[derive(Clone)]
+pub struct Idempotency {
+    pub key: String,
+    /// A digest of the whole request.
+    pub fingerprint: Vec<u8>,
+}
+
+/// The keys of the requests under way.
+#[derive(Default)]
+pub(super) struct Keys(Mutex<FxHashMap<String, Weak<tokio::sync::Mutex<()>>>>);
+
+impl Keys {
+    fn mutex(&self, key: &str) -> Arc<tokio::sync::Mutex<()>> {
+        let mut keys = self.0.lock();
+        if keys.len() == keys.capacity() {
+            keys.retain(|_, mutex| mutex.strong_count() > 0);
+        }
+        let mutex = keys.get(key).and_then(Weak::upgrade).unwrap_or_default();
+        keys.insert(key.into(), Arc::downgrade(&mutex));
+        mutex
+    }
+}
+
+pub(super) struct Claim<'a> {
+    idempotency: &'a Idempotency,
+    held: Option<OwnedMutexGuard<()>>,
+}
+
+pub(super) enum Claimed<'a, T> {
+    First(Claim<'a>),
+    Answered(Answer<T>),
+}
+
+impl Idempotency {
+    fn outcome_key(&self) -> String {
+        format!("request {}", self.key)
+    }
+}
+
+impl Claim<'_> {
+    /// Puts the answer into the next batch, and returns that batch's number.
+    pub fn settle(&mut self, desk: &mut Desk, answer: String) -> u64 {
+        let (key, fingerprint) = (self.idempotency.outcome_key(), self.idempotency.fingerprint.clone());
+        desk.queue.outcomes.push(Outcome { key, fingerprint, answer });
+        desk.queue.keys.extend(self.held.take());
+        desk.next_batch()
+    }
+}
+
+impl Collection {
+    pub(super) async fn claim<'a, T: DeserializeOwned>(&self, idempotency: &'a Idempotency) -> Result<Claimed<'a, T>> {
+        let held = Some(self.keys.mutex(&idempotency.key).lock_owned().await);
+        let Some(outcome) = self.commons.store.outcome(self.lease.collection, &idempotency.outcome_key()).await? else {
+            return Ok(Claimed::First(Claim { idempotency, held }));
+        };
+        let answer =
+            serde_json::from_str(&outcome.answer).ok().filter(|_| outcome.fingerprint == idempotency.fingerprint);
+        let key = &idempotency.key;
+        let reused = || Code::Conflict.because(format!("the Idempotency-Key {key:?} was used for another request"));
+        answer.map(Claimed::Answered).ok_or_else(reused)
+    }
+}

@@ -1,0 +1,36 @@
+//! Collections at work: transactions, the locks they hold, and the writer that makes them durable.
+//!
+//! ```text
+//!  request ─► evaluate ─► lock ─► apply ─► store ─► answer
+//!             no mutex    '─ one mutex ─'  writer
+//!                ▲          │
+//!                └──────────┘  after a wait, or if a conflicting transaction ended meanwhile
+//! ```
+//!
+//! A request may be dropped at any `await`. Each step under the mutex is whole, the writer finishes what has been
+//! applied whether or not anyone waits, and guards give back the rest.
+//!
+//! This module knows neither HTTP nor SQL, and no lock protocol by name.
+
+mod collection;
+mod desk;
+mod documents;
+mod ending;
+mod evaluation;
+mod idempotency;
+mod inspect;
+mod janitor;
+mod options;
+mod request;
+mod service;
+mod waiting;
+mod writer;
+
+pub use collection::Collection;
+pub use documents::Precondition;
+pub use ending::Status;
+pub use evaluation::Evaluated;
+pub use idempotency::Idempotency;
+pub use options::{Options, OptionsChange};
+pub use request::{Access, Answer, Intent};
+pub use service::Service;
