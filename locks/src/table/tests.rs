@@ -196,6 +196,28 @@ fn the_patterns_of_waiters_and_of_old_requests_hold_on_new_paths() {
 }
 
 #[test]
+fn a_new_document_waits_for_those_who_missed_it() {
+    let names = |read| {
+        let mut footprint = Footprint::default();
+        footprint.record(read, Scope { node: Some(Label::collection()), span: Span::everything() });
+        footprint
+    };
+    for name in protocol_names() {
+        for (read, waits) in [
+            (names(Read::Document("7".into())), true),
+            (names(Read::Document("8".into())), false),
+            (names(Read::Documents), true),
+            (searches(any_price(), None), true),
+            (reads(8), false),
+        ] {
+            let mut s = scene(name);
+            s.run(1, read.clone());
+            assert_eq!(!s.is_free(s.adds_price(7, "a", "5")), waits, "{name}: {read:?}");
+        }
+    }
+}
+
+#[test]
 fn a_test_compares_as_many_locks_beside_ten_holders_as_beside_ten_thousand() {
     let compared = |holders: u64| {
         let mut s = scene("dglock");
