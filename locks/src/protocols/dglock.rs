@@ -164,12 +164,8 @@ fn change(locks: &mut Locks, write: &Write, node: &Target, own: &Span) {
         Write::Rename { before, after, .. } => {
             come_or_go(locks, before, &node.span);
             come_or_go(locks, after, &node.span);
-            locks.add(Resource::Path(node.guide), &IS, own.clone(), Values::Any);
         }
-        Write::Document { extents, .. } => {
-            locks.add(Resource::Path(GuideId::ROOT), &X, own.clone(), Values::Any);
-            come_or_go(locks, extents, own);
-        }
+        Write::Document { extents, .. } => come_or_go(locks, extents, own),
     }
 }
 

@@ -22,7 +22,9 @@ pub enum Action {
     Namespaces,
     Value,
     Fragment,
-    /// `.//x`, a path that only writes bring about.
+    /// `text()`
+    Texts,
+    /// `.//x`, a path that only another transaction's write brings about.
     NewPath,
     /// `*[1]`
     FirstElement,
@@ -68,7 +70,7 @@ pub fn operations() -> Vec<Operation> {
         let (mut reads, mut writes) = (vec![Get, Parent, Value], vec![SetValue]);
         if kind == Kind::Element {
             reads.extend([Step(Side::FirstChild), Step(Side::LastChild), Children, Attributes, Attribute]);
-            reads.extend([Namespaces, Fragment, NewPath, FirstElement, WithValue]);
+            reads.extend([Namespaces, Fragment, Texts, NewPath, FirstElement, WithValue]);
             writes.extend([Rename, Declare, SetAttribute, AddAttribute, InsertComment]);
             writes.extend([Place::Into, Place::First, Place::Last].map(Insert));
         }
@@ -122,7 +124,7 @@ impl Operation {
         let view = sandbox.view();
         let (answer, plan) = match view.find(&self.label).unwrap() {
             None => ("gone".into(), None),
-            Some(node) if !self.writes => (self.read(&view, node).unwrap(), None),
+            Some(node) if !self.writes => (self.read(&view, node, word).unwrap(), None),
             Some(node) => {
                 let plan = sandbox.plan(&view, &self.updates(&view, node, word).unwrap());
                 (format!("{:?}", plan.as_ref().err()), plan.ok())
@@ -131,7 +133,8 @@ impl Operation {
         Run { answer, footprint: view.footprint(), plan }
     }
 
-    fn read(&self, view: &View, node: Node) -> Result<String, Fault> {
+    fn read(&self, view: &View, node: Node, word: &str) -> Result<String, Fault> {
+        let sought = if word == "x" { "y" } else { "x" };
         let below = |pattern, value| select(view, Origin::Node(node), &pattern, value);
         let elements = || Test::of_kind(Kind::Element);
         let nodes = match self.action {
@@ -141,13 +144,14 @@ impl Operation {
             Action::Children => below(Pattern::child(Test::default()), None)?,
             Action::Attributes => below(Pattern::child(Test::of_kind(Kind::Attribute)), None)?,
             Action::Attribute => below(Pattern::child(Test::named(Kind::Attribute, "", "k")), None)?,
-            Action::NewPath => below(Pattern::descendant(Test::named(Kind::Element, "", "x")), None)?,
+            Action::Texts => below(Pattern::child(Test::of_kind(Kind::Text)), None)?,
+            Action::NewPath => below(Pattern::descendant(Test::named(Kind::Element, "", sought)), None)?,
             Action::WithValue => below(Pattern::descendant(elements()), Some("2"))?,
             Action::FirstElement => {
                 Vec::from_iter(view.select(Origin::Node(node), &Pattern::child(elements()), None)?.next().transpose()?)
             }
             Action::Search => {
-                select(view, Origin::Collection, &Pattern::descendant(Test::of_kind(Kind::Attribute)), Some("x"))?
+                select(view, Origin::Collection, &Pattern::descendant(Test::of_kind(Kind::Attribute)), Some(sought))?
             }
             Action::Namespaces => return Ok(format!("{:?}", view.namespaces(node)?)),
             Action::Value => return view.value(node),

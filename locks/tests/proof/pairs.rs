@@ -3,9 +3,9 @@
 
 use tree::Sandbox;
 use tree::footprint::Footprint;
-use xmltm_locks::{Acquired, Policy, Protocol, Table, protocol, protocol_names, request};
+use xmltm_locks::{Acquired, Isolation, Policy, Protocol, Table, protocol, protocol_names, request};
 
-use crate::operations::{Operation, operations, sandbox};
+use crate::operations::{Action, Operation, operations, sandbox};
 
 /// An operation with the word that it writes.
 type Turn<'a> = (&'a Operation, &'static str);
@@ -40,6 +40,7 @@ fn waits(first: Turn, second: Turn, settings: &[Setting]) -> Vec<bool> {
     let guide = sandbox.guide().clone();
     let acquire = |table: &mut Table, owner, (protocol, policy): Setting, footprint: &Footprint| {
         let acquired = table.acquire(owner, &request(protocol, footprint, &guide, policy), 0, false);
+        table.end_request(owner, owner == 1);
         !matches!(acquired, Acquired::Refused(_))
     };
     let run = first.0.run(&sandbox, first.1);
@@ -70,6 +71,18 @@ fn what_does_not_commute_waits() {
     }
     println!("{} operations, {conflicting} conflicting pairs", operations.len());
     assert!(conflicting > 1000);
+}
+
+#[test]
+fn changes_of_one_node_wait_without_read_locks_too() {
+    let (mut operations, mut sandbox, mut settings) = (operations(), sandbox(100), settings(&[None]));
+    operations.retain(|operation| matches!(operation.action, Action::SetValue | Action::Rename | Action::Delete));
+    settings.iter_mut().for_each(|(_, policy)| policy.isolation = Isolation::Committed);
+    let conflicting: Vec<_> = pairs(&operations).filter(|&(a, b)| !commute(&mut sandbox, a, b)).collect();
+    assert!(conflicting.len() > 50);
+    for (first, second) in conflicting.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]) {
+        assert_eq!(waits(first, second, &settings), vec![true; settings.len()], "{second:?} after {first:?}");
+    }
 }
 
 /// Prints each protocol's share, from a fifth of the pairs.
