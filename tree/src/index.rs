@@ -74,7 +74,7 @@ fn entries<'a>(
 
 impl Indexes {
     pub fn new(budget: usize) -> Indexes {
-        let max_entries = (budget / ENTRY_BYTES).max(SLACK);
+        let max_entries = (budget / ENTRY_BYTES).max(5 * SLACK);
         Indexes { inner: RwLock::default(), building: Mutex::new(()), lookups: AtomicU64::new(0), max_entries }
     }
 

@@ -18,6 +18,6 @@ impl Default for Limits {
 
 // roxmltree compares each attribute with the others of its element, and each prefix with all that are in scope.
 // These fixed bounds keep that work proportional to the input.
-pub(super) const MAX_ATTRIBUTES: usize = 2048;
-pub(super) const MAX_NAMESPACES: usize = 1024;
-pub(super) const MAX_NAMESPACE_BYTES: usize = 128 << 10;
+pub(crate) const MAX_ATTRIBUTES: usize = 2048;
+pub(crate) const MAX_NAMESPACES: usize = 1024;
+pub(crate) const MAX_NAMESPACE_BYTES: usize = 128 << 10;

@@ -26,6 +26,7 @@ pub use chars::{is_char, is_name_char, is_name_start, is_ncname, line_ends};
 pub use doctype::Doctype;
 pub use error::Error;
 pub use limits::Limits;
+pub(crate) use limits::{MAX_ATTRIBUTES, MAX_NAMESPACE_BYTES, MAX_NAMESPACES};
 pub use prolog::doctype_end;
 
 use cursor::Cursor;

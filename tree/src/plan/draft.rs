@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
-use dataguide::Kind;
-
+use super::wellformed::refuse_bad_tags;
 use crate::budget::Budget;
 use crate::cache::Fragment;
 use crate::context::Context;
@@ -51,9 +50,7 @@ impl Draft {
             let base_image = context.image((identity, base), ahead, budget)?;
             let image = context.make_image(base_image.outline.edited(&share.edits)?, &share.range, identity)?;
             budget.allocate(base_image.memory() + image.memory())?;
-            if share.edits.iter().any(touches_tags) {
-                refuse_equal_attributes(&image)?;
-            }
+            refuse_bad_tags(&image, &share.edits)?;
             let result = Fragment::new(&context.cache, base.address.clone(), image);
             after.replace(base, base_image.own().len(), vec![result.clone()]);
             let (identity, steps) = (identity.clone(), vec![share.edits[..].into()]);
@@ -105,23 +102,4 @@ fn divide<'a>(state: &'a State, edits: &[Edit], budget: &Budget) -> Result<BTree
         }
     }
     Ok(shares)
-}
-
-fn touches_tags(edit: &Edit) -> bool {
-    matches!(edit, Edit::Insert { first, .. } | Edit::Remove { first, .. } if first.is_in_tag())
-}
-
-/// Two attributes can come to have one name when the namespace of a prefix changes.
-fn refuse_equal_attributes(image: &Image) -> Result<(), Fault> {
-    let outline = &image.outline;
-    for element in (1..outline.len()).filter(|&node| outline.kinds[node] == Kind::Element) {
-        let mut attributes: Vec<usize> =
-            if outline.in_tag(element).len() > 1 { outline.in_tag(element).collect() } else { continue };
-        attributes.sort_unstable_by_key(|&node| image.guides[node]);
-        if let Some(pair) = attributes.windows(2).find(|pair| image.guides[pair[0]] == image.guides[pair[1]]) {
-            let (element, name) = (outline.name(element), outline.name(pair[1]));
-            return Err(Fault::InvalidDocument(format!("<{element}> would have the attribute '{name}' twice")));
-        }
-    }
-    Ok(())
 }

@@ -8,6 +8,7 @@ mod draft;
 mod extents;
 mod placing;
 mod planner;
+mod wellformed;
 
 use std::sync::Arc;
 

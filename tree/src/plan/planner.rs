@@ -5,10 +5,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dataguide::{Kind, Pattern, Test};
+use dataguide::Kind;
 
 use super::bindings::Bindings;
 use super::placing::{Anchor, Placer};
+use super::wellformed::{refuse_bad_top, refuse_crowded_tag};
 use super::{Draft, Place, Plan, Update};
 use crate::content::{Attribute, Event, QName};
 use crate::fault::Fault;
@@ -18,7 +19,7 @@ use crate::markup::{
     escape_quoted, escape_text, write_attribute, write_declaration, write_in_scope, write_instruction,
 };
 use crate::text::{Edit, Outline, Piece, push_length};
-use crate::view::{At, Node, Origin, View};
+use crate::view::{At, Node, View};
 
 /// The updates of one request that have one target.
 #[derive(Default)]
@@ -188,6 +189,11 @@ impl<'a> Planner<'a> {
         let view = self.view;
         let parent =
             if matches!(place, Place::Before | Place::After) { view.real(target.up())? } else { target.clone() };
+        for event in content {
+            if let Event::Start { bindings, attributes, .. } = event {
+                refuse_crowded_tag(bindings.len().max(attributes.len()))?;
+            }
+        }
         let mut xml = String::new();
         let depth = view.guide().node(parent.guide()).depth as usize
             + write_in_scope(content, self.bindings.scope(&parent), &mut xml);
@@ -266,6 +272,7 @@ impl<'a> Planner<'a> {
         if attributes.is_empty() {
             return Ok(());
         }
+        refuse_crowded_tag(attributes.len())?;
         for (label, attribute) in
             self.placer.labels(&element.label(), &anchor, true, attributes.len())?.into_iter().zip(attributes)
         {
@@ -399,21 +406,4 @@ impl<'a> Planner<'a> {
         }
         Ok(plan)
     }
-}
-
-/// A document has one root element, which comes after its DOCTYPE.
-fn refuse_bad_top(view: &View, document: &At) -> Result<(), Fault> {
-    let elements = Pattern::child(Test::of_kind(Kind::Element));
-    let roots = view.select(Origin::Node(document.node()), &elements, None)?.collect::<Result<Vec<_>, _>>()?;
-    let [root] = roots[..] else {
-        return Err(Fault::InvalidDocument(format!("the document would have {} root elements, not one", roots.len())));
-    };
-    let mut last = view.at(root)?;
-    while let Some(next) = view.child_from(&document.page.document, &document.label(), &last.label().end())? {
-        if next.outline().raw(next.index).starts_with("<!DOCTYPE") {
-            return Err(Fault::InvalidDocument("the root element would stand before the DOCTYPE".into()));
-        }
-        last = next;
-    }
-    Ok(())
 }
