@@ -3,4 +3,7 @@
 #[allow(dead_code, unused_imports)]
 mod support;
 
+mod documents;
+mod expressions;
+mod nodes;
 mod startup;

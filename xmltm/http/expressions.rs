@@ -2,30 +2,23 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::{Method, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use futures_util::stream::{self, StreamExt};
 use query::{Atom, Expression, Item, Outcome};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio::sync::mpsc::{self, error::TrySendError};
 use tree::View;
 
 use super::body::{self, BRIEF_BYTES, Limit};
 use super::call::Call;
 use super::items::Form;
-use super::problem::problem;
+use super::output::{Output, streamed};
 use crate::error::{Code, Error, Result};
 use crate::transaction::{Collection, Evaluated, Intent, Options, Service};
-
-const CHUNK_BYTES: usize = 64 << 10;
-/// How often a streamed result looks whether its client has caught up.
-const PATIENCE: Duration = Duration::from_millis(1);
 
 pub(super) fn routes() -> Router<Arc<Service>> {
     Router::new()
@@ -137,21 +130,9 @@ struct Page {
 }
 
 impl Page {
-    /// Writes the items, and offers what has been written to `flush` after each.
-    fn write(
-        self,
-        view: &View,
-        items: &[Item],
-        out: &mut Vec<u8>,
-        flush: impl Fn(&mut Vec<u8>) -> Result<()>,
-    ) -> Result<()> {
-        for item in items.iter().skip(self.offset).take(self.limit) {
-            let before = out.len();
-            self.form.write(view, self.collection, item, out)?;
-            view.budget().allocate(out.len() - before)?;
-            flush(out)?;
-        }
-        Ok(())
+    fn write(self, view: &View, items: &[Item], out: &mut Output) -> Result<()> {
+        let mut items = items.iter().skip(self.offset).take(self.limit);
+        items.try_for_each(|item| out.write(view, |bytes| self.form.write(view, self.collection, item, bytes)))
     }
 }
 
@@ -165,67 +146,23 @@ async fn query(call: Call, body: Body) -> Result<Response> {
     let (offset, limit) = (call.parameters.offset, call.parameters.limit.unwrap_or(usize::MAX));
     let page = Page { form, collection: collection.id(), offset, limit };
     let headers = [(header::CONTENT_TYPE, form.media_type())];
-    // A locking read may be run again, so nothing of it can be sent before its end.
-    if form != Form::Json && !call.has_transaction() {
-        return Ok((headers, streamed(&call, collection, prepared, page).await?).into_response());
+    if form != Form::Json {
+        let write = move |view: &View, out: &mut Output| page.write(view, &prepared.evaluate(view)?.items, out);
+        return Ok((headers, streamed(&call, collection, write).await?).into_response());
     }
     let work = move |view: &View| {
-        let items = prepared.evaluate(view)?.items;
-        let mut out = if form == Form::Json { b"{\"items\":[".to_vec() } else { Vec::new() };
-        page.write(view, &items, &mut out, |_| Ok(()))?;
+        let (items, mut out) = (prepared.evaluate(view)?.items, Output::whole("{\"items\":["));
+        page.write(view, &items, &mut out)?;
         let hints = if items.is_empty() { prepared.expression.hints(view.guide()) } else { Vec::new() };
-        Ok(Evaluated::read((out, hints)))
+        Ok(Evaluated::read((out.bytes, hints)))
     };
     let answer = collection.read(&call.access()?, work).await?;
     let (mut out, hints) = answer.value;
-    if form == Form::Json {
-        out.pop_if(|last| *last == b',');
-        out.push(b']');
-        out.extend(answer.version.map(|version| format!(",\"version\":{version}")).unwrap_or_default().bytes());
-        out.extend(if hints.is_empty() { "}".into() } else { format!(",\"hints\":{}}}", json!(hints)) }.bytes());
-    }
+    out.pop_if(|last| *last == b',');
+    out.push(b']');
+    out.extend(answer.version.map(|version| format!(",\"version\":{version}")).unwrap_or_default().bytes());
+    out.extend(if hints.is_empty() { "}".into() } else { format!(",\"hints\":{}}}", json!(hints)) }.bytes());
     Ok((headers, out).into_response())
-}
-
-/// A snapshot's result, written only as fast as the client reads it.
-async fn streamed(call: &Call, collection: Arc<Collection>, prepared: Prepared, page: Page) -> Result<Body> {
-    let (chunks, mut received) = mpsc::channel::<Result<Vec<u8>>>(2);
-    let (access, full) = (call.access()?, chunks.clone());
-    let work = move |view: &View| {
-        let (items, mut out) = (prepared.evaluate(view)?.items, Vec::new());
-        page.write(view, &items, &mut out, |out| {
-            while out.len() >= CHUNK_BYTES {
-                // This comes first, for a brief run must send nothing: it would be sent again.
-                view.budget().may_wait()?;
-                match full.try_reserve() {
-                    Ok(room) => {
-                        view.budget().release(out.len());
-                        room.send(Ok(std::mem::take(out)));
-                    }
-                    Err(TrySendError::Full(())) => std::thread::sleep(PATIENCE),
-                    Err(TrySendError::Closed(())) => return Err(tree::Fault::Interrupted.into()),
-                }
-            }
-            Ok(())
-        })?;
-        Ok(Evaluated::read(out))
-    };
-    tokio::spawn(async move {
-        tokio::select! {
-            rest = collection.read(&access, work) => drop(chunks.send(rest.map(|answer| answer.value)).await),
-            () = chunks.closed() => {}
-        }
-    });
-    let first = received.recv().await.unwrap_or_else(|| Ok(Vec::new()))?;
-    if first.len() < CHUNK_BYTES {
-        return Ok(first.into());
-    }
-    // The status has gone out, so an error becomes the last line, and the body breaks off after it.
-    let rest = stream::poll_fn(move |context| received.poll_recv(context)).flat_map(|chunk| match chunk {
-        Ok(chunk) => stream::iter(vec![Ok(chunk)]),
-        Err(error) => stream::iter(vec![Ok(format!("{}\n", problem(&error)).into_bytes()), Err(error)]),
-    });
-    Ok(Body::from_stream(stream::iter([Ok(first)]).chain(rest)))
 }
 
 async fn update(call: Call, body: Body) -> Result<Json<Value>> {

@@ -8,6 +8,8 @@ mod conditions;
 mod documents;
 mod expressions;
 mod items;
+mod nodes;
+mod output;
 mod problem;
 mod transactions;
 
@@ -58,6 +60,7 @@ fn router(service: Arc<Service>) -> Router {
         .merge(collections::routes())
         .merge(documents::routes())
         .merge(expressions::routes())
+        .merge(nodes::routes())
         .merge(transactions::routes())
         .fallback(no_route)
         .method_not_allowed_fallback(no_method)

@@ -27,7 +27,7 @@ use std::{
 };
 
 pub use self::{
-    client::Client,
+    client::{Client, Reply},
     database::{Database, Postmaster},
     scratch::Scratch,
     server::{Launch, Server},

@@ -1,0 +1,81 @@
+//! Results that are written piece by piece, and sent while they are written where that is safe.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use futures_util::stream::{self, StreamExt};
+use tokio::sync::mpsc::{self, error::TrySendError};
+use tree::{Fault, View};
+
+use super::call::Call;
+use super::problem::problem;
+use crate::error::Result;
+use crate::transaction::{Collection, Evaluated};
+
+const CHUNK_BYTES: usize = 64 << 10;
+/// How often a streamed result looks whether its client has caught up.
+const PATIENCE: Duration = Duration::from_millis(1);
+
+/// What has been written and not yet sent counts as the request's memory.
+pub(super) struct Output {
+    pub bytes: Vec<u8>,
+    client: Option<mpsc::Sender<Result<Vec<u8>>>>,
+}
+
+impl Output {
+    /// An output that is sent at its end.
+    pub fn whole(start: &str) -> Output {
+        Output { bytes: start.into(), client: None }
+    }
+
+    pub fn write(&mut self, view: &View, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {
+        let before = self.bytes.len();
+        write(&mut self.bytes)?;
+        view.budget().allocate(self.bytes.len() - before)?;
+        while let (Some(client), CHUNK_BYTES..) = (&self.client, self.bytes.len()) {
+            // This comes first, for a brief run must send nothing: it would be sent again.
+            view.budget().may_wait()?;
+            match client.try_reserve() {
+                Ok(room) => {
+                    view.budget().release(self.bytes.len());
+                    room.send(Ok(std::mem::take(&mut self.bytes)));
+                }
+                Err(TrySendError::Full(())) => std::thread::sleep(PATIENCE),
+                Err(TrySendError::Closed(())) => return Err(Fault::Interrupted.into()),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A result of lines, written only as fast as the client reads it.
+pub(super) async fn streamed(
+    call: &Call,
+    collection: Arc<Collection>,
+    write: impl Fn(&View, &mut Output) -> Result<()> + Send + Sync + 'static,
+) -> Result<Body> {
+    let (chunks, mut received) = mpsc::channel(2);
+    // A read in a transaction may be run again, so nothing of it can be sent before its end.
+    let (access, client) = (call.access()?, (!call.has_transaction()).then(|| chunks.clone()));
+    let work = move |view: &View| {
+        let mut out = Output { bytes: Vec::new(), client: client.clone() };
+        write(view, &mut out).map(|()| Evaluated::read(out.bytes))
+    };
+    tokio::spawn(async move {
+        tokio::select! {
+            rest = collection.read(&access, work) => drop(chunks.send(rest.map(|answer| answer.value)).await),
+            () = chunks.closed() => {}
+        }
+    });
+    let first = received.recv().await.unwrap_or_else(|| Ok(Vec::new()))?;
+    if first.len() < CHUNK_BYTES {
+        return Ok(first.into());
+    }
+    // The status has gone out, so an error becomes the last line, and the body breaks off after it.
+    let rest = stream::poll_fn(move |context| received.poll_recv(context)).flat_map(|chunk| match chunk {
+        Ok(chunk) => stream::iter(vec![Ok(chunk)]),
+        Err(error) => stream::iter(vec![Ok(format!("{}\n", problem(&error)).into_bytes()), Err(error)]),
+    });
+    Ok(Body::from_stream(stream::iter([Ok(first)]).chain(rest)))
+}
