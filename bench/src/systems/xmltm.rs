@@ -1,0 +1,169 @@
+//! XMLTM's server, and a client of one of its collections.
+
+use std::{
+    cell::RefCell,
+    env,
+    path::Path,
+    process::Command,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use futures_util::future::try_join_all;
+use nix::sys::signal::Signal;
+use serde_json::{Value, json};
+
+use super::{
+    http::{Connection, JSON, TEXT, XML},
+    process::{Process, free_port},
+};
+use crate::data::{Document, document_name, operation::Operation};
+
+pub const SCHEMA: &str = "xmltm";
+
+pub struct Server {
+    process: Process,
+    command: Command,
+    log: Box<Path>,
+    port: u16,
+}
+
+impl Server {
+    pub async fn start(binary: &Path, database_url: &str, cache_mb: Option<usize>, log: &Path) -> Result<Server> {
+        let port = free_port()?;
+        let mut command = Command::new(binary);
+        for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("XMLTM_")) {
+            command.env_remove(name);
+        }
+        command.args(["serve", "--listen", &format!("127.0.0.1:{port}")]);
+        command.args(["--database-url", database_url, "--database-schema", SCHEMA]);
+        command.args(cache_mb.map(|size| format!("--cache-mb={size}")));
+        let mut process = Process::spawn(&mut command, log, Signal::SIGTERM)?;
+        process.ready(async || Connection::open(port).await?.send("GET", "/health", "", "").await).await?;
+        Ok(Server { process, command, log: log.into(), port })
+    }
+
+    /// Gives the seconds from the start of the new process until it has opened the collection.
+    pub async fn restart(&mut self, collection: &Collection) -> Result<f64> {
+        self.process.stop();
+        let start = Instant::now();
+        self.process = Process::spawn(&mut self.command, &self.log, Signal::SIGTERM)?;
+        self.process.ready(async || collection.call("GET", "", None).await).await?;
+        Ok(start.elapsed().as_secs_f64())
+    }
+
+    pub fn peak_megabytes(&self) -> Result<f64> {
+        self.process.peak_megabytes()
+    }
+
+    pub async fn create(&self, name: &str, settings: Value) -> Result<Collection> {
+        let collection = Collection { port: self.port, path: format!("/v1/collections/{name}") };
+        collection.configure(settings).await?;
+        Ok(collection)
+    }
+}
+
+#[derive(Clone)]
+pub struct Collection {
+    port: u16,
+    path: String,
+}
+
+impl Collection {
+    pub async fn connect(&self) -> Result<Client> {
+        Ok(Client { connection: Connection::open(self.port).await?, path: self.path.clone() })
+    }
+
+    /// One request, on a connection of its own.
+    pub async fn call(&self, method: &str, resource: &str, body: Option<Value>) -> Result<Value> {
+        self.connect().await?.call(method, resource, body).await
+    }
+
+    pub async fn configure(&self, settings: Value) -> Result<()> {
+        self.call("PUT", "", Some(settings)).await.map(drop)
+    }
+
+    pub async fn lock_with(&self, protocol: &str) -> Result<()> {
+        self.configure(json!({"locking": protocol})).await
+    }
+
+    /// With more clients the smaller the documents are, as a bulk loader would.
+    pub async fn load(&self, documents: &[Document]) -> Result<()> {
+        let clients = match documents.first().map_or(0, |first| first.xml.len()) {
+            ..100_000 => 32,
+            100_000..10_000_000 => 4,
+            _ => 1,
+        };
+        let waiting = RefCell::new(documents.iter());
+        let next = || waiting.borrow_mut().next();
+        let load = async |_| {
+            let mut client = self.connect().await?;
+            while let Some(document) = next() {
+                client.put(document).await?;
+            }
+            anyhow::Ok(())
+        };
+        try_join_all((0..clients).map(load)).await.map(drop)
+    }
+}
+
+pub struct Client {
+    connection: Connection,
+    path: String,
+}
+
+impl Client {
+    /// `resource` is the part of the target after the collection.
+    pub async fn send(&mut self, method: &str, resource: &str, headers: &str, body: &str) -> Result<String> {
+        self.connection.send(method, &[&self.path, resource].concat(), headers, body).await
+    }
+
+    pub async fn call(&mut self, method: &str, resource: &str, body: Option<Value>) -> Result<Value> {
+        let (headers, body) = body.map_or(("", String::new()), |body| (JSON, body.to_string()));
+        let answer = self.send(method, resource, headers, &body).await?;
+        Ok(if answer.is_empty() { Value::Null } else { serde_json::from_str(&answer)? })
+    }
+
+    pub async fn query(&mut self, expression: &str) -> Result<String> {
+        self.send("POST", "/query", TEXT, expression).await
+    }
+
+    pub async fn run(&mut self, operation: &Operation, parameters: &str) -> Result<String> {
+        let expression = operation.expression();
+        if operation.is_update() {
+            self.send("POST", &format!("/update{parameters}"), "", &expression).await.map(|_| String::new())
+        } else {
+            self.send("POST", &format!("/query{parameters}"), TEXT, &expression).await
+        }
+    }
+
+    pub async fn put(&mut self, document: &Document) -> Result<()> {
+        self.send("PUT", &format!("/documents/{}", document_name(document.number)), XML, &document.xml).await.map(drop)
+    }
+
+    /// Runs `work` with the id of a new transaction, and commits if it succeeds.
+    pub async fn transact<T>(
+        &mut self,
+        options: Option<Value>,
+        work: impl AsyncFnOnce(&mut Client, &str) -> Result<T>,
+    ) -> Result<T> {
+        let begun = self.call("POST", "/transactions", options).await?;
+        let id = begun["id"].as_str().context("a transaction without an id")?;
+        let outcome = work(self, id).await;
+        let ending = if outcome.is_ok() { "commit" } else { "rollback" };
+        let ended = self.send("POST", &format!("/transactions/{id}/{ending}"), "", "").await;
+        outcome.and_then(|result| ended.map(|_| result))
+    }
+
+    pub async fn run_together(&mut self, operations: &[Operation], pause: Duration) -> Result<()> {
+        self.transact(None, async |client, id| {
+            for operation in operations {
+                let intent = if operation.is_update() { "" } else { "&for_update=true" };
+                client.run(operation, &format!("?txn={id}{intent}")).await?;
+                super::think(pause).await;
+            }
+            Ok(())
+        })
+        .await
+    }
+}
