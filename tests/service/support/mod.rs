@@ -18,6 +18,7 @@ mod installation;
 
 mod client;
 mod database;
+mod proxy;
 mod scratch;
 mod server;
 
@@ -29,6 +30,7 @@ use std::{
 pub use self::{
     client::{Client, Reply},
     database::{Database, Postmaster},
+    proxy::{Moment, Proxy, Trap},
     scratch::Scratch,
     server::{Launch, Server},
 };
