@@ -1,1 +1,1 @@
-INSERT INTO {schema}.leases (collection, settings) VALUES ($1, $2)
+INSERT INTO {schema}.leases (collection, settings, owner) VALUES ($1, $2, $3)

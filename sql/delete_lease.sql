@@ -1,1 +1,1 @@
-DELETE FROM {schema}.leases WHERE collection = $1
+DELETE FROM {schema}.leases WHERE collection = $1 AND owner = $2

@@ -22,6 +22,10 @@ pub struct Settings {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     pub listen: SocketAddr,
 
+    /// Where other instances reach this one: http://HOST:PORT or https://HOST:PORT [default: from --listen]
+    #[arg(long, value_name = "URL", value_parser = origin)]
+    pub advertise_url: Option<String>,
+
     /// Directory of the private PostgreSQL, used when there is no database URL
     #[arg(long, value_name = "DIR", default_value = "./xmltm-data")]
     pub data_dir: PathBuf,
@@ -152,6 +156,15 @@ fn within<T: TryFrom<u64> + Clone + Send + Sync>(range: RangeInclusive<u64>) -> 
     RangedU64ValueParser::new().range(range)
 }
 
+fn origin(url: &str) -> Result<String> {
+    const FORM: &str = "it must be http://HOST:PORT or https://HOST:PORT, with no user and no path";
+    let uri: axum::http::Uri = url.parse().map_err(|_| anyhow!(FORM))?;
+    let (Some(scheme @ ("http" | "https")), Some(authority)) = (uri.scheme_str(), uri.authority()) else { bail!(FORM) };
+    let plain = uri.port_u16().map_or(authority.host().to_owned(), |port| format!("{}:{port}", authority.host()));
+    ensure!(!authority.host().is_empty() && *authority == *plain && uri.path() == "/" && uri.query().is_none(), FORM);
+    Ok(format!("{scheme}://{authority}"))
+}
+
 fn schema_name(name: &str) -> Result<String> {
     // PostgreSQL would cut a longer name short without a word.
     ensure!((1..=63).contains(&name.len()), "a schema's name has 1 to 63 bytes");
@@ -248,6 +261,9 @@ mod tests {
             ("cache_mb = 1.5", "found: float"),
             ("log_format = 'xml'", "one of text, json"),
             ("data_dir = ''", "needs a value"),
+            ("advertise_url = 'one:8080'", "http://HOST:PORT"),
+            ("advertise_url = 'http://one:8080/v1'", "no path"),
+            ("advertise_url = 'http://one:80800'", "http://HOST:PORT"),
             ("database_schema = 'pg_x'", "reserves"),
             ("cache_mb = 1\nlisten = ", "line 2"),
         ] {

@@ -1,6 +1,7 @@
 //! The command line. Exit codes: 0 for success, 1 for a failure, 2 for wrong arguments or settings.
 
 mod check;
+mod distribute;
 mod health;
 mod serve;
 mod signals;
@@ -44,6 +45,9 @@ fn command() -> Command {
     let check = showing(Command::new("check"), |setting| setting.starts_with("data"))
         .about("Verify stored collections, whether or not a server is running")
         .arg(Arg::new(COLLECTION).num_args(0..).help("Collections to verify [default: all]"));
+    let distribute =
+        showing(Command::new("distribute"), |setting| ["database_url", "database_schema"].contains(&setting))
+            .about("Spread the tables over the workers of a Citus cluster, by collection");
     let health = showing(Command::new("health"), |setting| setting == "listen")
         .about("Ask a running server whether it is ready; exit with 0 if so");
     Command::new("xmltm")
@@ -51,7 +55,7 @@ fn command() -> Command {
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .subcommand_required(true)
         .arg_required_else_help(true)
-        .subcommands([serve, check, health])
+        .subcommands([serve, check, distribute, health])
 }
 
 /// Every command takes every setting, so that one file serves them all, but its help shows only those it uses.
@@ -104,6 +108,7 @@ fn execute(name: &str, matches: &ArgMatches, settings: Settings) -> Result<ExitC
     let outcome = runtime.block_on(async {
         match name {
             "serve" => serve::run(settings).await.map(|()| ExitCode::SUCCESS),
+            "distribute" => distribute::run(&settings).await.map(|()| ExitCode::SUCCESS),
             "health" => health::run(settings.listen).await.map(|()| ExitCode::SUCCESS),
             "check" => {
                 let collections: Vec<String> = matches.get_many(COLLECTION).unwrap_or_default().cloned().collect();

@@ -53,7 +53,7 @@ impl FromRequestParts<Arc<Service>> for Call {
         let path = path.map_err(|_| Code::BadRequest.because("the path is not UTF-8 once it is percent-decoded"))?;
         let mut parts = path.iter().map(|(_, value)| value.to_owned());
         let name = parts.next().unwrap_or_default();
-        check_name("a collection's name", &name, COLLECTION_NAME_BYTES)?;
+        check_collection_name(&name)?;
         let parameters =
             serde_urlencoded::Deserializer::new(form_urlencoded::parse(request.uri.query().unwrap_or("").as_bytes()));
         Ok(Call {
@@ -74,6 +74,10 @@ fn check_name(what: &str, name: &str, bytes: usize) -> Result<()> {
         return Err(Code::BadRequest.because(format!("{what} has 1 to {bytes} bytes, and no control characters")));
     }
     Ok(())
+}
+
+pub(super) fn check_collection_name(name: &str) -> Result<()> {
+    check_name("a collection's name", name, COLLECTION_NAME_BYTES)
 }
 
 pub(super) fn transaction_id(text: &str) -> Result<Uuid> {

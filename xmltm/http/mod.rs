@@ -7,10 +7,13 @@ mod collections;
 mod conditions;
 mod documents;
 mod expressions;
+mod forward;
 mod items;
 mod nodes;
 mod output;
+mod peers;
 mod problem;
+mod replay;
 mod transactions;
 
 use std::sync::Arc;
@@ -18,6 +21,7 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::{Method, Uri};
+use axum::middleware::from_fn_with_state;
 use axum::routing::get;
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
@@ -25,6 +29,7 @@ use serde_json::{Value, json};
 use sqlx::postgres::PgConnectOptions;
 use tokio::net::TcpListener;
 
+use self::forward::Forwarder;
 use crate::error::{Code, Error, Result};
 use crate::settings::Settings;
 use crate::store::Store;
@@ -39,8 +44,10 @@ pub async fn serve(
     settings: Settings,
     shutdown: impl Future<Output = ()> + Clone + Send + 'static,
 ) -> anyhow::Result<()> {
+    let url = peers::advertised(&settings, listener.local_addr()?, &database).await;
     let store = Store::connect(database, &settings.database_schema, settings.database_connections).await?;
-    let service = Service::start(store, settings).await?;
+    store.require_privileges(&settings.database_schema).await?;
+    let service = Service::start(store, settings, url).await?;
     // Small answers must not wait for the acknowledgement of their headers.
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
     let serving = tokio::spawn(
@@ -64,6 +71,7 @@ fn router(service: Arc<Service>) -> Router {
         .merge(transactions::routes())
         .fallback(no_route)
         .method_not_allowed_fallback(no_method)
+        .layer(from_fn_with_state(Forwarder::new(service.clone()), forward::route))
         .with_state(service)
 }
 

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 use sqlx::{query, query_as, query_scalar};
+use uuid::Uuid;
 
 use super::Store;
 use crate::error::Result;
@@ -22,23 +23,28 @@ impl Store {
     }
 
     /// The new collection's id, or `None` if the name is taken.
-    pub async fn create_collection(&self, name: &str, settings: &str) -> Result<Option<i64>> {
+    pub async fn create_collection(&self, name: &str, settings: &str, owner: Uuid) -> Result<Option<i64>> {
         let mut transaction = self.begin().await?;
         let id = query_scalar(self.sql.create_collection()).bind(name).fetch_optional(&mut *transaction).await?;
         if let Some(id) = id {
-            query(self.sql.create_lease()).bind(id).bind(settings).execute(&mut *transaction).await?;
+            query(self.sql.create_lease()).bind(id).bind(settings).bind(owner).execute(&mut *transaction).await?;
         }
         transaction.commit().await?;
         Ok(id)
     }
 
-    pub async fn delete_collection(&self, id: i64) -> Result<()> {
+    /// Says whether the collection was still the owner's to delete.
+    pub async fn delete_collection(&self, id: i64, owner: Uuid) -> Result<bool> {
         let mut transaction = self.begin().await?;
         // The lease goes first: that waits for a write under way, whose rows the later statements then see.
-        for statement in [self.sql.delete_lease(), self.sql.delete_contents(), self.sql.delete_collection()] {
+        if query(self.sql.delete_lease()).bind(id).bind(owner).execute(&mut *transaction).await?.rows_affected() == 0 {
+            return Ok(false);
+        }
+        for statement in [self.sql.delete_contents(), self.sql.delete_collection()] {
             query(statement).bind(id).execute(&mut *transaction).await?;
         }
-        Ok(transaction.commit().await?)
+        transaction.commit().await?;
+        Ok(true)
     }
 
     pub(super) async fn collection_names(&self) -> Result<Vec<(String, i64)>> {

@@ -1,13 +1,15 @@
 //! The connection pool, and what a failure of the database means for a request.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use sqlx::postgres::{PgConnectOptions, PgPool, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, Postgres, Transaction};
+use anyhow::{anyhow, bail};
+use sqlx::postgres::{PgConnectOptions, PgDatabaseError, PgPool, PgPoolOptions};
+use sqlx::{ConnectOptions, Connection, PgConnection, Postgres, Transaction};
+use tokio::sync::Mutex;
 
-use super::migrations;
 use super::statements::Statements;
+use super::{Line, migrations};
 use crate::error::{Code, Error, Result};
 
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -16,40 +18,109 @@ const PING_TIMEOUT: Duration = Duration::from_secs(2);
 /// A connection that has been idle for longer is tried before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_millis(200);
 
+/// That a prepared statement does not exist, and that one exists already.
+const STATEMENT_MIXUPS: [&str; 2] = ["26000", "42P05"];
+
 #[derive(Clone)]
 pub struct Store {
     pub(super) pool: PgPool,
     pub(super) sql: Arc<Statements>,
     /// One connection apart, so that a busy pool does not look like a lost database.
-    probe: PgPool,
+    probe: Arc<Mutex<Probe>>,
+}
+
+struct Probe {
+    line: Line,
+    /// When the latest ping ended, and how.
+    latest: Option<(Instant, Result<()>)>,
+}
+
+pub(super) async fn settle(connection: &mut PgConnection, sql: &Statements) -> sqlx::Result<()> {
+    sqlx::raw_sql(sql.settle_connection()).execute(connection).await.map(drop)
+}
+
+async fn connect(database: &PgConnectOptions) -> anyhow::Result<PgConnection> {
+    let connected = tokio::time::timeout(ACQUIRE_TIMEOUT, database.connect()).await;
+    let connected = connected.map_err(|_| anyhow!("cannot connect to PostgreSQL: it does not answer"))?;
+    connected.map_err(|error| match error.as_database_error().and_then(|it| it.try_downcast_ref::<PgDatabaseError>()) {
+        // The detail is what names a missing CONNECT privilege.
+        Some(refusal) => {
+            let detail = refusal.detail().map(|detail| format!(". {detail}")).unwrap_or_default();
+            anyhow!("cannot connect to PostgreSQL: {}{detail}", refusal.message())
+        }
+        None => anyhow!("cannot connect to PostgreSQL: {error}"),
+    })
+}
+
+/// Behind a pooler that hands a session from client to client, one client's name for a prepared statement could run
+/// another's statement. So two clients try to get into each other's way.
+async fn refuse_shared_sessions(
+    one: &mut PgConnection,
+    mut other: PgConnection,
+    sql: &Statements,
+) -> anyhow::Result<()> {
+    let trial = async {
+        sqlx::query(sql.ping()).execute(&mut *one).await?;
+        let mut occupying = other.begin().await?;
+        sqlx::query(sql.ping()).execute(&mut *occupying).await?;
+        sqlx::query(sql.ping()).execute(&mut *one).await?;
+        occupying.rollback().await?;
+        other.close().await
+    };
+    let trial = tokio::time::timeout(ACQUIRE_TIMEOUT, trial).await;
+    match trial.map_err(|_| anyhow!("the database does not serve two connections at once"))? {
+        Err(sqlx::Error::Database(error)) if error.code().is_some_and(|it| STATEMENT_MIXUPS.contains(&&*it)) => bail!(
+            "a connection pooler does not keep prepared statements apart ({}); with PgBouncer, use pool_mode = session",
+            error.message()
+        ),
+        other => Ok(other?),
+    }
 }
 
 impl Store {
     /// Connects, and brings the schema up to date.
     pub async fn connect(database: PgConnectOptions, schema: &str, connections: u32) -> anyhow::Result<Store> {
-        let database = database.application_name("xmltm").disable_statement_logging();
+        // PgBouncer refuses a connection that asks for `extra_float_digits`.
+        let database = database.application_name("xmltm").extra_float_digits(None).disable_statement_logging();
         let sql = Arc::new(Statements::new(schema));
-        let mut first =
-            database.connect().await.map_err(|error| anyhow::anyhow!("cannot connect to PostgreSQL: {error}"))?;
+        let mut first = connect(&database).await?;
+        refuse_shared_sessions(&mut first, connect(&database).await?, &sql).await?;
         migrations::run(&mut first, &sql, schema).await?;
         first.close().await?;
+        let statements = sql.clone();
         let pool = PgPoolOptions::new()
             .max_connections(connections)
             .acquire_timeout(ACQUIRE_TIMEOUT)
+            .after_connect(move |connection, _| {
+                let sql = statements.clone();
+                Box::pin(async move { settle(connection, &sql).await })
+            })
             .test_before_acquire(false)
             .before_acquire(|connection, about| {
                 Box::pin(async move { Ok(about.idle_for < TRUSTED_IDLE || connection.ping().await.is_ok()) })
             })
-            .connect_lazy_with(database.clone());
-        let probe =
-            PgPoolOptions::new().max_connections(1).acquire_timeout(PING_TIMEOUT / 4).connect_lazy_with(database);
-        Ok(Store { pool, sql, probe })
+            .connect_lazy_with(database);
+        let probe = Probe { line: Line::new(pool.connect_options(), sql.clone(), PING_TIMEOUT), latest: None };
+        Ok(Store { pool, sql, probe: Arc::new(Mutex::new(probe)) })
     }
 
+    /// A connection apart from the pool, whose statements may each take this long.
+    pub fn line(&self, patience: Duration) -> Line {
+        Line::new(self.pool.connect_options(), self.sql.clone(), patience)
+    }
+
+    /// All who ask while a ping is under way share its result.
     pub async fn ping(&self) -> Result<()> {
-        let answer = tokio::time::timeout(PING_TIMEOUT, sqlx::query(self.sql.ping()).execute(&self.probe)).await;
-        answer.map_err(|_| silent())??;
-        Ok(())
+        let (asked, mut probe) = (Instant::now(), self.probe.lock().await);
+        if let Some((_, result)) = probe.latest.as_ref().filter(|(ended, _)| *ended > asked) {
+            return result.clone();
+        }
+        let ping = |mut connection| async move {
+            sqlx::raw_sql(self.sql.ping()).execute(&mut connection).await.map(|_| ((), connection))
+        };
+        let result = probe.line.run(ping).await;
+        probe.latest = Some((Instant::now(), result.clone()));
+        result
     }
 
     /// Gives up on a database that has gone silent, which no connection error would report for many minutes.
@@ -75,11 +146,11 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        tokio::join!(self.pool.close(), self.probe.close());
+        self.pool.close().await;
     }
 }
 
-fn silent() -> Error {
+pub(super) fn silent() -> Error {
     Code::Unavailable.because("the database does not answer")
 }
 

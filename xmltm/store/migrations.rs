@@ -1,16 +1,60 @@
 //! The version of the stored format, and the way from each to the next. A released migration never changes.
 
-use anyhow::{Context, Result, ensure};
-use sqlx::{Connection, PgConnection, query, query_as, query_scalar, raw_sql};
+use anyhow::{Result, anyhow, ensure};
+use sqlx::{Connection, PgConnection, Postgres, Transaction, query, query_as, query_scalar, raw_sql};
 
+use super::citus;
 use super::statements::{Statements, in_schema};
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_collections.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("../../migrations/0001_collections.sql"), include_str!("../../migrations/0002_instances.sql")];
 
-pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str) -> Result<()> {
+const INSUFFICIENT_PRIVILEGE: &str = "42501";
+
+/// One of XMLTM's tables.
+pub(super) struct Table {
+    pub oid: i64,
+    pub name: String,
+    /// The privileges that the role lacks on it.
+    pub lacking: Vec<String>,
+    pub is_by_collection: bool,
+}
+
+/// The table of leases comes first.
+pub(super) async fn tables(connection: &mut PgConnection, sql: &Statements, schema: &str) -> sqlx::Result<Vec<Table>> {
+    let rows = query_as(sql.own_tables()).bind(schema).fetch_all(connection).await?;
+    Ok(rows
+        .into_iter()
+        .map(|(oid, name, lacking, is_by_collection)| Table { oid, name, lacking, is_by_collection })
+        .collect())
+}
+
+/// Says what could not be done and, if privileges were the cause, what it needs.
+pub(super) fn cannot<'a>(what: &'a str, needs: &'a str) -> impl Fn(sqlx::Error) -> anyhow::Error + 'a {
+    move |error| match error.as_database_error() {
+        Some(refusal) if refusal.code().as_deref() == Some(INSUFFICIENT_PRIVILEGE) => {
+            anyhow!("cannot {what} ({}): that needs {needs}", refusal.message())
+        }
+        Some(refusal) => anyhow!("cannot {what}: {}", refusal.message()),
+        None => anyhow!("cannot {what}: {error}"),
+    }
+}
+
+/// A transaction beside which nobody else changes the schema.
+pub(super) async fn alone<'a>(
+    connection: &'a mut PgConnection,
+    sql: &Statements,
+    schema: &str,
+) -> sqlx::Result<Transaction<'a, Postgres>> {
     let mut transaction = connection.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?;
     query(sql.lock_migrations()).bind(schema).execute(&mut *transaction).await?;
-    let (encoding, release, fsync, has_schema): (String, i32, bool, bool) =
+    Ok(transaction)
+}
+
+/// With the format up to date, this changes nothing and needs no right to.
+pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str) -> Result<()> {
+    let mut transaction = alone(connection, sql, schema).await?;
+    let (encoding, release, fsync, has_schema, may_use, has_format): (String, i32, bool, bool, bool, bool) =
         query_as(sql.server()).bind(schema).fetch_one(&mut *transaction).await?;
     ensure!(release >= 140_000, "PostgreSQL {} is too old: XMLTM needs 14 or later", release / 10_000);
     ensure!(
@@ -18,25 +62,49 @@ pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str) 
         "the database's encoding is {encoding}, which cannot hold all of XML; use one made with \
          CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
     );
+    ensure!(may_use, "the role lacks the USAGE privilege on the schema {schema:?}");
     if !fsync {
         tracing::warn!("PostgreSQL runs with fsync off: commits will not survive a crash of its machine");
     }
     if !has_schema {
-        let needs = || format!("cannot create the schema {schema:?}: that needs the CREATE privilege on the database");
-        raw_sql(sql.create_schema()).execute(&mut *transaction).await.with_context(needs)?;
+        let what = format!("create the schema {schema:?}");
+        let failed = cannot(&what, "the CREATE privilege on the database, or a schema made for the role");
+        raw_sql(sql.create_schema()).execute(&mut *transaction).await.map_err(failed)?;
     }
-    let needs = || format!("cannot create tables: that needs the USAGE and CREATE privileges on the schema {schema:?}");
-    raw_sql(sql.create_migrations()).execute(&mut *transaction).await.with_context(needs)?;
-    let stored: i32 = query_scalar(sql.format_version()).fetch_one(&mut *transaction).await?;
+    let create = format!("the CREATE privilege on the schema {schema:?}");
+    if !has_format {
+        raw_sql(sql.create_migrations()).execute(&mut *transaction).await.map_err(cannot("create tables", &create))?;
+    }
+    let failed = cannot("read the format", "the SELECT privilege on the schema's tables");
+    let stored: i32 = query_scalar(sql.format_version()).fetch_one(&mut *transaction).await.map_err(failed)?;
     ensure!(
         stored as usize <= MIGRATIONS.len(),
         "the schema {schema:?} has format {stored}, from a later release of XMLTM; this one reads up to {}",
         MIGRATIONS.len()
     );
+    if stored as usize == MIGRATIONS.len() {
+        return Ok(transaction.commit().await?);
+    }
+    let is_distributed = citus::prepare(&mut transaction, sql, schema).await?.is_some_and(|it| it.has_leases);
     for (version, migration) in (1..).zip(MIGRATIONS).skip(stored as usize) {
-        let failed = || format!("cannot bring the schema {schema:?} to format {version}");
-        raw_sql(in_schema(migration, schema)).execute(&mut *transaction).await.with_context(failed)?;
+        let what = format!("bring the schema {schema:?} to format {version}");
+        let needs = format!("{create}, and the ownership of its tables");
+        raw_sql(in_schema(migration, schema)).execute(&mut *transaction).await.map_err(cannot(&what, &needs))?;
         query(sql.note_migration()).bind::<i32>(version).execute(&mut *transaction).await?;
     }
+    if is_distributed {
+        citus::spread(&mut transaction, sql, schema).await?;
+    }
     Ok(transaction.commit().await?)
+}
+
+impl super::Store {
+    /// Fails now, with the privilege's name, what would otherwise fail some later request.
+    pub async fn require_privileges(&self, schema: &str) -> Result<()> {
+        let tables = tables(&mut *self.pool.acquire().await?, &self.sql, schema).await?;
+        let lacking = tables.iter().filter(|table| !table.lacking.is_empty() && table.name != "migrations");
+        let lacking: Vec<_> = lacking.map(|table| format!("{} on {}", table.lacking.join(", "), table.name)).collect();
+        ensure!(lacking.is_empty(), "the role lacks privileges in the schema {schema:?}: {}", lacking.join("; "));
+        Ok(())
+    }
 }

@@ -2,14 +2,20 @@
 
 mod catalog;
 mod check;
+mod citus;
 mod connection;
 mod images;
+mod instances;
+mod line;
 mod migrations;
 mod recovery;
 mod statements;
 mod write;
 
 pub use check::check;
+pub use citus::distribute;
 pub use connection::Store;
+pub use instances::Instance;
+pub use line::Line;
 pub use recovery::{Lease, Recovered};
 pub use write::{Batch, Outcome, Writer};

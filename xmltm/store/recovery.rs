@@ -8,6 +8,7 @@ use futures_util::TryStreamExt;
 use rustc_hash::FxHashMap;
 use sqlx::{PgConnection, query, query_as};
 use tree::{Fault, Identity, StoredDocument, Summary};
+use uuid::Uuid;
 
 use super::Store;
 use crate::error::Result;
@@ -29,11 +30,11 @@ pub struct Recovered {
 }
 
 impl Store {
-    /// `None` if the collection has been deleted.
-    pub async fn recover(&self, collection: i64, max_paths: usize) -> Result<Option<Recovered>> {
+    /// `None` if the collection has been deleted, or has another owner.
+    pub async fn recover(&self, collection: i64, owner: Uuid, max_paths: usize) -> Result<Option<Recovered>> {
         let mut transaction = self.begin().await?;
         let raised: Option<(i64, i64, String)> =
-            query_as(self.sql.raise_epoch()).bind(collection).fetch_optional(&mut *transaction).await?;
+            query_as(self.sql.raise_epoch()).bind(collection).bind(owner).fetch_optional(&mut *transaction).await?;
         let Some((epoch, version, settings)) = raised else { return Ok(None) };
         for statement in [self.sql.restore_before_images(), self.sql.purge_unnamed()] {
             query(statement).bind(collection).execute(&mut *transaction).await?;

@@ -17,6 +17,7 @@ const RETIRED_BYTES: usize = 8 << 20;
 pub(super) async fn run(service: Arc<Service>) {
     for round in 0.. {
         tokio::time::sleep(ROUND).await;
+        service.close_lost_collections();
         let collections = service.open_collections();
         collections.iter().for_each(|collection| collection.tidy());
         expire_snapshots(&service, &collections);

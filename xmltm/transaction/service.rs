@@ -11,6 +11,8 @@ use tree::{Budget, Cache};
 
 use super::collection::{Collection, Commons};
 use super::options::{Options, OptionsChange};
+use super::placement::{Place, Placement};
+use super::tenure::{Tenure, lost, stopping};
 use super::{janitor, writer};
 use crate::error::{Code, Error, Result};
 use crate::settings::Settings;
@@ -23,9 +25,22 @@ const TURNS: usize = 64;
 
 pub struct Service {
     pub(super) commons: Arc<Commons>,
-    collections: RwLock<FxHashMap<Arc<str>, Arc<Collection>>>,
+    pub placement: Placement,
+    collections: RwLock<FxHashMap<Arc<str>, Held>>,
     turns: [tokio::sync::Mutex<()>; TURNS],
     stopping: AtomicBool,
+}
+
+/// A collection in memory, and the tenure under which its lease was taken.
+struct Held {
+    collection: Arc<Collection>,
+    tenure: Arc<Tenure>,
+}
+
+impl Held {
+    fn is_current(&self) -> bool {
+        self.collection.is_open() && self.tenure.holds()
+    }
 }
 
 #[derive(Serialize)]
@@ -42,21 +57,27 @@ fn not_found(name: &str) -> Error {
     Code::NotFound.because(format!("there is no collection {name:?}"))
 }
 
-fn stopping() -> Error {
-    Code::Unavailable.because("the server is stopping")
+fn taken(name: &str) -> Error {
+    Code::Unavailable.because(format!("another instance has just taken the collection {name:?}"))
 }
 
 impl Service {
     /// Recovers the collections that need it. The others open when they are first asked for.
-    pub async fn start(store: Store, settings: Settings) -> Result<Arc<Service>> {
+    /// Other instances reach this one at `url`.
+    pub async fn start(store: Store, settings: Settings, url: String) -> Result<Arc<Service>> {
+        let placement = Placement::start(store.clone(), url, settings.database_url.is_none()).await?;
         let (cache, threads) = (Cache::new(settings.cache_mb << 20), Arc::new(Semaphore::new(THREADS)));
         let service = Arc::new(Service {
             commons: Arc::new(Commons { store, settings, cache, open_transactions: Arc::default(), threads }),
+            placement,
             collections: RwLock::default(),
             turns: std::array::from_fn(|_| tokio::sync::Mutex::new(())),
             stopping: AtomicBool::new(false),
         });
         for name in service.commons.store.interrupted_collections().await? {
+            if matches!(service.place(&name).await, Ok(Place::With(_))) {
+                continue;
+            }
             if let Err(error) = service.collection(&name).await {
                 tracing::error!(collection = ?name, "cannot recover: {error}");
             }
@@ -70,7 +91,42 @@ impl Service {
     }
 
     pub async fn health(&self) -> Result<()> {
-        if self.stopping.load(Relaxed) { Err(stopping()) } else { self.commons.store.ping().await }
+        if self.stopping.load(Relaxed) {
+            return Err(stopping());
+        }
+        self.commons.store.ping().await?;
+        self.placement.heartbeat.tenure().await.map(drop)
+    }
+
+    /// If the collection is open here and its lease certainly held, the tenure that holds it.
+    pub fn open_here(&self, name: &str) -> Option<Arc<Tenure>> {
+        self.collections.read().get(name).filter(|held| held.is_current()).map(|held| held.tenure.clone())
+    }
+
+    /// Which instance serves a collection. If none does, this one begins to.
+    pub async fn place(&self, name: &str) -> Result<Place> {
+        if let Some(held) = self.collections.read().get(name).filter(|held| held.is_current()) {
+            return Ok(Place::Here(held.collection.lease.collection, held.tenure.clone()));
+        }
+        self.health().await?;
+        self.commons.store.within_reason(self.placement.claim(name)).await
+    }
+
+    /// Succeeds if no other instance can have changed what has been read under this tenure.
+    pub async fn confirm(&self, tenure: &Tenure) -> Result<()> {
+        // A stopping server lets in no request after it has handed its leases back, and may finish those it has.
+        if tenure.holds() || self.stopping.load(Relaxed) || self.placement.own_id().await? == tenure.id {
+            return Ok(());
+        }
+        Err(lost())
+    }
+
+    /// Drops the collections whose leases another instance has ended.
+    pub(super) fn close_lost_collections(&self) {
+        if self.collections.read().values().any(|held| held.tenure.has_ended()) {
+            let gone: Vec<_> = self.collections.write().extract_if(|_, held| held.tenure.has_ended()).collect();
+            gone.into_iter().for_each(|(_, held)| held.collection.close(lost()));
+        }
     }
 
     /// Runs a job on the request's own thread if that is brief, and else on one that may block.
@@ -87,11 +143,11 @@ impl Service {
     }
 
     pub(super) fn open_collections(&self) -> Vec<Arc<Collection>> {
-        self.collections.read().values().cloned().collect()
+        self.collections.read().values().map(|held| held.collection.clone()).collect()
     }
 
     fn opened(&self, name: &str) -> Option<Arc<Collection>> {
-        self.collections.read().get(name).filter(|collection| collection.is_open()).cloned()
+        self.collections.read().get(name).filter(|held| held.is_current()).map(|held| held.collection.clone())
     }
 
     /// Runs a change of the registry to its end, even if the client hangs up, and alone for its name.
@@ -124,19 +180,38 @@ impl Service {
         }
     }
 
+    /// The id of a collection whose lease this instance has or can take. `None` if there is no such collection.
+    async fn claim(&self, name: &str) -> Result<Option<(i64, Arc<Tenure>)>> {
+        match self.placement.claim(name).await? {
+            Place::Here(id, tenure) => Ok(Some((id, tenure))),
+            Place::With(_) => Err(taken(name)),
+            Place::Nowhere => Ok(None),
+        }
+    }
+
     /// To be called in the name's turn.
     async fn open(&self, name: &str) -> Result<Option<Arc<Collection>>> {
         if let Some(collection) = self.opened(name) {
             return Ok(Some(collection));
         }
-        self.collections.write().remove(name);
-        let store = &self.commons.store;
-        let Some(id) = store.find_collection(name).await? else { return Ok(None) };
-        let Some(recovered) = store.recover(id, self.settings().max_label_paths).await? else { return Ok(None) };
+        let Some((id, tenure)) = self.claim(name).await? else { return Ok(None) };
+        // Only the deadline may have been missed.
+        if let Some(held) = self.collections.read().get(name)
+            && held.collection.is_open()
+            && held.tenure.id == tenure.id
+        {
+            return Ok(Some(held.collection.clone()));
+        }
+        let stale = self.collections.write().remove(name);
+        stale.inspect(|held| held.collection.close(lost()));
+        let recovered = self.commons.store.recover(id, tenure.id, self.settings().max_label_paths).await?;
+        let recovered = recovered.ok_or_else(|| taken(name))?;
+        // Under a later epoch, what was read may not fit together.
+        self.confirm(&tenure).await?;
         let collection =
             Arc::new(tokio::task::block_in_place(|| Collection::new(self.commons.clone(), name, recovered))?);
         tokio::spawn(writer::run(collection.clone()));
-        self.collections.write().insert(name.into(), collection.clone());
+        self.collections.write().insert(name.into(), Held { collection: collection.clone(), tenure });
         Ok(Some(collection))
     }
 
@@ -151,7 +226,8 @@ impl Service {
         }
         let settings = Options::default().changed(change)?.to_json();
         self.in_turn(name, async move |service, name| {
-            let created = service.commons.store.create_collection(&name, &settings).await?.is_some();
+            let owner = service.placement.own_id().await?;
+            let created = service.commons.store.create_collection(&name, &settings, owner).await?.is_some();
             Ok((service.open(&name).await?.ok_or_else(|| not_found(&name))?, created))
         })
         .await
@@ -168,12 +244,12 @@ impl Service {
 
     pub async fn delete(self: &Arc<Self>, name: &str) -> Result<()> {
         self.in_turn(name, async |service, name| {
-            let id = service.commons.store.find_collection(&name).await?.ok_or_else(|| not_found(&name))?;
+            let (id, tenure) = service.claim(&name).await?.ok_or_else(|| not_found(&name))?;
             let open = service.collections.write().remove(name.as_str());
-            if let Some(collection) = open {
+            if let Some(Held { collection, .. }) = open {
                 collection.close(Code::NotFound.because(format!("the collection {name:?} was deleted")));
             }
-            service.commons.store.delete_collection(id).await
+            service.commons.store.delete_collection(id, tenure.id).await?.then_some(()).ok_or_else(|| taken(&name))
         })
         .await
     }
@@ -187,7 +263,7 @@ impl Service {
         rows.collect()
     }
 
-    /// Rolls back the open transactions, stores what is under way, and refuses further requests.
+    /// Rolls back the open transactions, stores what is under way, refuses further requests, and hands the leases back.
     pub async fn stop(&self) {
         self.stopping.store(true, Relaxed);
         for collection in self.open_collections() {
@@ -202,5 +278,6 @@ impl Service {
             }
             collection.close(stopping());
         }
+        self.placement.resign().await;
     }
 }

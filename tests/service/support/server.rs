@@ -84,6 +84,8 @@ impl Launch {
         for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("XMLTM_")) {
             command.env_remove(name);
         }
+        // With a temporary directory of its own, each launch is as another machine to the others.
+        command.env("TMPDIR", self.scratch());
         command.env_remove("RUST_LOG").envs(self.env.iter().cloned()).current_dir(self.scratch()).stdin(Stdio::null());
         if let Some(user) = &self.user {
             command.uid(user.uid.as_raw()).gid(user.gid.as_raw());

@@ -1,0 +1,1 @@
+SELECT owner FROM {schema}.leases WHERE collection = $1

@@ -1,0 +1,124 @@
+//! HTTP between instances: the address that this one gives out, and the client that reaches the others.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::header::{self, HeaderMap, HeaderName};
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, Request, Response};
+use hyper::body::Incoming;
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use rustls::{ClientConfig, RootCertStore};
+use sqlx::postgres::PgConnectOptions;
+use tokio::net::{UdpSocket, lookup_host};
+
+use crate::settings::Settings;
+use crate::transaction::Peer;
+
+/// On a request: the id of the instance that it is meant for. On an answer: that instance has not run it.
+pub(super) const FORWARDED: HeaderName = HeaderName::from_static("xmltm-forwarded");
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// Shorter than a server keeps an idle connection: a write that meets the close would have an unknown outcome.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(2);
+const IDLE_CONNECTIONS: usize = 256;
+const KEEPALIVE: Duration = Duration::from_secs(5);
+
+/// `advertise_url`, or else the address that is listened on. Of all addresses, that is the one facing the database.
+pub(super) async fn advertised(settings: &Settings, mut listen: SocketAddr, database: &PgConnectOptions) -> String {
+    if let Some(url) = &settings.advertise_url {
+        return url.clone();
+    }
+    if listen.ip().is_unspecified() {
+        let loopback = if listen.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() };
+        listen.set_ip(facing(database, listen.ip()).await.unwrap_or(loopback));
+    }
+    format!("http://{listen}")
+}
+
+async fn facing(database: &PgConnectOptions, any: IpAddr) -> Option<IpAddr> {
+    if database.get_socket().is_some() || database.get_host().starts_with('/') {
+        return None;
+    }
+    let host = database.get_host().trim_matches(['[', ']']);
+    let target = lookup_host((host, database.get_port())).await.ok()?.find(|it| it.is_ipv4() || any.is_ipv6())?;
+    // Connecting a datagram socket chooses a route, and sends nothing.
+    let socket = UdpSocket::bind((any, 0)).await.ok()?;
+    socket.connect(target).await.ok()?;
+    Some(socket.local_addr().ok()?.ip().to_canonical())
+}
+
+pub(super) struct Failure {
+    /// Whether the other instance may have got the request.
+    pub was_sent: bool,
+    pub cause: String,
+}
+
+/// The client is made when it is first needed, which on a lone server is never.
+#[derive(Default)]
+pub(super) struct Peers(OnceLock<Client<HttpsConnector<HttpConnector>, Body>>);
+
+#[allow(deprecated, reason = "ring is the provider that sqlx brings")]
+fn client() -> Client<HttpsConnector<HttpConnector>, Body> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        .with_safe_default_protocol_versions()
+        .expect("ring has the default versions")
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
+    tcp.set_keepalive(Some(KEEPALIVE));
+    tcp.set_keepalive_interval(Some(KEEPALIVE));
+    let connector =
+        HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http().enable_http1().wrap_connector(tcp);
+    Client::builder(TokioExecutor::new())
+        .pool_timer(TokioTimer::new())
+        .pool_idle_timeout(IDLE_TIMEOUT)
+        .pool_max_idle_per_host(IDLE_CONNECTIONS)
+        .build(connector)
+}
+
+/// Removes the headers that are about one connection (RFC 9110, 7.6.1).
+fn strip_hop(headers: &mut HeaderMap) {
+    let named = headers.get_all(header::CONNECTION).iter().filter_map(|value| value.to_str().ok());
+    let named: Vec<HeaderName> = named.flat_map(|it| it.split(',')).filter_map(|it| it.trim().parse().ok()).collect();
+    let always = ["connection", "keep-alive", "proxy-connection", "te", "transfer-encoding", "upgrade", "expect"];
+    for name in named.iter().map(HeaderName::as_str).chain(always) {
+        headers.remove(name);
+    }
+}
+
+/// The innermost error says what happened; the outer ones only say where.
+fn cause(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), cause)
+}
+
+impl Peers {
+    /// Dropping the future, or the answer's body, hangs up on the other instance.
+    pub async fn send(&self, peer: &Peer, head: &Parts, body: Body) -> Result<Response<Incoming>, Failure> {
+        let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+        let request = Request::builder().method(&head.method).uri(format!("{}{target}", peer.url));
+        let request = request.header(FORWARDED, peer.id.to_string()).body(body);
+        let mut request = request.map_err(|error| Failure { was_sent: false, cause: error.to_string() })?;
+        // Host stays the client's, so that the owner judges Host and Origin as this instance did.
+        let mut headers = head.headers.clone();
+        if let Some(host) = head.uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok()) {
+            headers.entry(header::HOST).or_insert(host);
+        }
+        strip_hop(&mut headers);
+        request.headers_mut().extend(headers);
+        let sent = self.0.get_or_init(client).request(request).await;
+        let mut response = sent.map_err(|error| Failure { was_sent: !error.is_connect(), cause: cause(&error) })?;
+        strip_hop(response.headers_mut());
+        Ok(response)
+    }
+}
