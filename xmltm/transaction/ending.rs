@@ -140,23 +140,31 @@ impl Collection {
 
     /// Commits, or repeats the answer of the commit that was made.
     pub async fn commit(&self, id: Uuid) -> Result<u64> {
-        if let Some((visit, snapshot)) = self.try_visit(id).await? {
-            self.at_desk(|desk| {
-                let seen = snapshot.map_or_else(|| self.published.read().version, |snapshot| snapshot.version);
-                if let (version, 1..) = desk.commit(visit.owner, seen)? {
-                    desk.queue.outcomes.push(Outcome {
-                        key: outcome_key(id),
-                        fingerprint: Vec::new(),
-                        answer: version.to_string(),
-                    });
-                }
-                Ok(())
-            })?;
+        if let Some((version, batch)) = self.commit_if_open(id).await? {
+            return self.stored(batch, true).await.map(|()| version);
         }
         match self.ending(id).await? {
             Ending::Committed { version, .. } => Ok(version),
             aborted => Err(aborted.refusal(id)),
         }
+    }
+
+    /// Gives the version, and the batch to wait for.
+    async fn commit_if_open(&self, id: Uuid) -> Result<Option<(u64, u64)>> {
+        let Some((visit, snapshot)) = self.try_visit(id).await? else { return Ok(None) };
+        self.at_desk(|desk| {
+            // Another commit may have had the turn before. Its locks must stay until it is stored.
+            if desk.session(id).is_none() {
+                return Ok(None);
+            }
+            let seen = snapshot.map_or_else(|| self.published.read().version, |snapshot| snapshot.version);
+            let (version, batch) = desk.commit(visit.owner, seen)?;
+            if batch > 0 {
+                let (key, answer) = (outcome_key(id), version.to_string());
+                desk.queue.outcomes.push(Outcome { key, fingerprint: Vec::new(), answer });
+            }
+            Ok(Some((version, batch)))
+        })
     }
 
     /// Rolls back at once, even while a request in the transaction waits.
