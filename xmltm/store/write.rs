@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use dataguide::{Guide, GuideId};
 use sqlx::pool::PoolConnection;
-use sqlx::postgres::PgArguments;
+use sqlx::postgres::{PgArguments, PgDatabaseError, PgSeverity};
 use sqlx::query::Query;
 use sqlx::{Postgres, query, query_as};
 use tree::{Address, Changes, Image};
 
 use super::{Lease, Store};
-use crate::error::Result;
+use crate::error::{Code, Result};
 
 /// A commit marker, with the answer that the commit gave.
 pub struct Outcome {
@@ -63,6 +63,16 @@ fn bind_images<'a>(statement: Statement<'a>, images: &'a [(Arc<Address>, Arc<Ima
         .bind(column(images, |row| row.1.piece().xml.as_str()))
 }
 
+/// Whether the database has rolled the statement back. A pooler reports a lost server as an error too, in classes of
+/// its choice.
+fn is_refusal(error: &sqlx::Error) -> bool {
+    let error = error.as_database_error().and_then(|error| error.try_downcast_ref::<PgDatabaseError>());
+    error.is_some_and(|error| {
+        error.severity() == PgSeverity::Error
+            && !["08", "40003", "57", "XX"].iter().any(|class| error.code().starts_with(class))
+    })
+}
+
 impl Store {
     pub fn writer(&self, lease: Lease, guide: Arc<Guide>) -> Writer {
         Writer { store: self.clone(), lease, guide, connection: None }
@@ -76,21 +86,23 @@ impl Store {
 
     /// Deletes the outcomes that are more than a day old.
     pub async fn trim_outcomes(&self) -> Result<()> {
-        query(self.sql.trim_outcomes()).execute(&self.pool).await?;
-        Ok(())
+        self.within_reason(async { Ok(query(self.sql.trim_outcomes()).execute(&self.pool).await.map(drop)?) }).await
     }
 }
 
 impl Writer {
-    /// After an error the batch may or may not be stored.
+    /// After [`Code::OutcomeUnknown`] the batch may or may not be stored. After any other error it is not.
     pub async fn write(&mut self, batch: &Batch) -> Result<()> {
         let pool = &self.store.pool;
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
             None => self.store.within_reason(async { Ok(pool.acquire().await?) }).await?,
         };
-        let written =
-            self.store.within_reason(async { Ok(self.statement(batch).execute(&mut *connection).await?) }).await;
+        let answer = self.store.within_reason(async { Ok(self.statement(batch).execute(&mut *connection).await) });
+        let written = match answer.await {
+            Ok(Err(error)) if is_refusal(&error) => Err(error.into()),
+            answer => answer.and_then(|done| Ok(done?)).map_err(|lost| Code::OutcomeUnknown.because(lost.detail)),
+        };
         if written.is_err() {
             drop(connection.detach());
         } else if pool.num_idle() > 0 || pool.size() < pool.options().get_max_connections() {

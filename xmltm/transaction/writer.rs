@@ -43,7 +43,7 @@ async fn write_batch(collection: &Collection, writer: &mut Writer) -> Result<(),
             let reason = Code::Unavailable.because(format!("{error}; open transactions were rolled back"));
             // Before the keys go: whoever gets one next must not find this epoch open.
             collection.close(reason.clone());
-            (Some(number), reason)
+            ((error.code == Code::OutcomeUnknown).then_some(number), reason)
         })?;
     }
     // Snapshots see a commit before its locks go, so no reader's version is behind what it has read.
