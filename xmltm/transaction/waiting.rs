@@ -40,7 +40,11 @@ impl Visit<'_> {
     /// The transaction, unless it has ended during this request.
     pub(super) fn transaction<'d>(&self, desk: &'d mut Desk) -> Result<&'d mut Transaction> {
         let ended = self.session.as_ref().and_then(|(id, _)| Some(desk.endings.get(id)?.refusal(*id)));
-        let gone = || ended.unwrap_or_else(|| Code::TransactionEnded.because("the transaction has ended"));
+        let gone = || match self.session {
+            Some(_) => ended.unwrap_or_else(|| Code::TransactionEnded.because("the transaction has ended")),
+            // Nothing else ends a request that is its own transaction.
+            None => Code::Unavailable.because("the collection is being closed, and the request has changed nothing"),
+        };
         desk.transactions.get_mut(&self.owner).ok_or_else(gone)
     }
 
