@@ -4,6 +4,7 @@
 //! its own is stored, so a repetition finds either the answer or no trace.
 
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
@@ -66,14 +67,23 @@ impl Claim<'_> {
 }
 
 impl Collection {
-    pub(super) async fn claim<'a, T: DeserializeOwned>(&self, idempotency: &'a Idempotency) -> Result<Claimed<'a, T>> {
-        let held = Some(self.keys.mutex(&idempotency.key).lock_owned().await);
+    pub(super) async fn claim<'a, T: DeserializeOwned>(
+        &self,
+        idempotency: &'a Idempotency,
+        timeout: Duration,
+    ) -> Result<Claimed<'a, T>> {
+        let key = &idempotency.key;
+        let held = Some(tokio::time::timeout(timeout, self.keys.mutex(key).lock_owned()).await.map_err(|_| {
+            Code::LockTimeout.because(format!(
+                "a request with the Idempotency-Key {key:?} was still under way after {} ms (lock_timeout_ms)",
+                timeout.as_millis()
+            ))
+        })?);
         let Some(outcome) = self.commons.store.outcome(self.lease.collection, &idempotency.outcome_key()).await? else {
             return Ok(Claimed::First(Claim { idempotency, held }));
         };
         let answer =
             serde_json::from_str(&outcome.answer).ok().filter(|_| outcome.fingerprint == idempotency.fingerprint);
-        let key = &idempotency.key;
         let reused = || Code::Conflict.because(format!("the Idempotency-Key {key:?} was used for another request"));
         answer.map(Claimed::Answered).ok_or_else(reused)
     }

@@ -119,7 +119,7 @@ impl Collection {
             (Some(id), _) => (self.writing_visit(id).await?, None),
             (None, idempotency) => {
                 let claim = match idempotency {
-                    Some(idempotency) => match self.claim(idempotency).await? {
+                    Some(idempotency) => match self.claim(idempotency, access.lock_timeout).await? {
                         Claimed::Answered(answer) => return Ok(answer),
                         Claimed::First(claim) => Some(claim),
                     },
