@@ -45,15 +45,20 @@ impl View {
         (pages <= READ_FRAGMENTS && bytes <= VALUE_BYTES).then(|| self.value_at(at, |value| value.into())).transpose()
     }
 
+    /// The paths that a subtree may have, known without reading it.
+    pub(super) fn possible_extents(&self, document: &Document, root: GuideId) -> Result<Vec<Extent>, Fault> {
+        let paths = self.guide().subtree(root);
+        self.budget().work(paths.len())?;
+        let present = paths.into_iter().filter(|&id| id == root || document.directory.summary().may_hold(id));
+        Ok(present.map(|guide| Extent { guide, values: None }).collect())
+    }
+
     /// The paths and values of a subtree, its root's first.
     pub(super) fn extents(&self, root: &At) -> Result<Vec<Extent>, Fault> {
         let (directory, label) = (&root.page.document.directory, root.label());
         let mut rest = directory.following(&label, None).take_while(|fragment| label.contains(fragment.start()));
         if root.continues() && rest.nth(READ_FRAGMENTS).is_some() {
-            let paths = self.guide().subtree(root.guide());
-            self.budget().work(paths.len())?;
-            let present = paths.into_iter().filter(|&id| id == root.guide() || directory.summary().may_hold(id));
-            return Ok(present.map(|guide| Extent { guide, values: None }).collect());
+            return self.possible_extents(&root.page.document, root.guide());
         }
         let (mut extents, mut positions) = (Vec::new(), FxHashMap::<GuideId, usize>::default());
         self.each_page(root, |page, nodes| {

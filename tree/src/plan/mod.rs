@@ -12,11 +12,13 @@ mod wellformed;
 
 use std::sync::Arc;
 
+use dataguide::GuideId;
+
 pub(crate) use draft::{Draft, Step};
 
 use crate::content::{Attribute, Event, QName};
 use crate::fault::Fault;
-use crate::footprint::Write;
+use crate::footprint::{Span, Target, Write};
 use crate::label::Label;
 use crate::state::{Document, Identity};
 use crate::text::Edit;
@@ -102,9 +104,14 @@ impl Plan {
     }
 
     fn list(&mut self, view: &View, document: &Arc<Document>, listed: bool) -> Result<(), Fault> {
-        let at = view.existing(document, &document.label())?;
-        let name = document.identity.name.clone();
-        view.record_write(Write::Document { name, node: view.target(&at)?, extents: view.extents(&at)? });
+        let (label, name) = (document.label(), document.identity.name.clone());
+        let extents = match view.existing(document, &label).and_then(|root| view.extents(&root)) {
+            // One that cannot be read must still be able to go.
+            Err(Fault::Damaged(_)) if !listed => view.possible_extents(document, GuideId::ROOT)?,
+            extents => extents?,
+        };
+        let node = Target { span: Span::subtree(&label), label, guide: GuideId::ROOT };
+        view.record_write(Write::Document { name, node, extents });
         self.listings.push((document.identity.clone(), listed));
         Ok(())
     }
