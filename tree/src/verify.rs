@@ -1,15 +1,14 @@
 //! Checks the rows of one document against each other.
 
-use std::sync::Arc;
-
 use dataguide::{Guide, Kind};
+use rustc_hash::FxHashMap;
 
 use crate::context::StoredImage;
 use crate::fault::Fault;
 use crate::image::Image;
 use crate::intake::{self, Limits};
 use crate::label::Label;
-use crate::ledger::rebuild;
+use crate::ledger::{divide, rebuild};
 use crate::plan::Step;
 use crate::state::Identity;
 use crate::summary::Summary;
@@ -23,24 +22,23 @@ pub struct FragmentRows {
     pub before_image: Option<StoredImage>,
 }
 
-/// A collection's redo records, in order.
-pub struct RedoLog(Vec<Vec<Edit>>);
+/// A collection's redo records, by document and in order.
+pub struct RedoLog(FxHashMap<u64, Vec<(u64, Step)>>);
 
 impl RedoLog {
     pub fn decode<'a>(records: impl IntoIterator<Item = &'a [u8]>) -> Result<RedoLog, Fault> {
-        records.into_iter().map(Edit::decode).collect::<Result<_, _>>().map(RedoLog)
-    }
-
-    fn steps(&self, range: &KeyRange) -> Result<Vec<Step>, Fault> {
-        let mut steps = Vec::new();
-        for edits in &self.0 {
-            let mut share = Vec::new();
-            for edit in edits {
-                share.extend(edit.divide(std::slice::from_ref(range))?.into_iter().flatten());
+        let mut log = FxHashMap::<u64, Vec<_>>::default();
+        for (position, record) in (0..).zip(records) {
+            let mut shares = FxHashMap::<u64, Vec<Edit>>::default();
+            for edit in Edit::decode(record)? {
+                let (first, last) = edit.keys();
+                let document = first.document_id().filter(|_| first <= last);
+                let document = document.ok_or_else(|| Fault::Damaged("a redo record names no nodes".into()))?;
+                shares.entry(document).or_default().push(edit);
             }
-            steps.extend((!share.is_empty()).then(|| Arc::from(share)));
+            shares.into_iter().for_each(|(id, edits)| log.entry(id).or_default().push((position, edits.into())));
         }
-        Ok(steps)
+        Ok(RedoLog(log))
     }
 }
 
@@ -60,12 +58,16 @@ pub fn verify(
     else {
         return vec!["its fragments do not start at labels of its own".into()];
     };
-    let mut check =
-        Check { guide, log, identity, text: String::new(), joiner: Joiner::default(), bytes: 0, open: vec![] };
+    let ranges = KeyRange::of_document(&label).cut(&starts[1..]);
+    let records = match divide(log.0.get(&identity.id).map_or(&[], |records| records), &ranges) {
+        Ok(records) => records,
+        Err(fault) => return vec![format!("its redo records: {fault}")],
+    };
+    let mut check = Check { guide, identity, text: String::new(), joiner: Joiner::default(), bytes: 0, open: vec![] };
     let mut problems = Vec::new();
-    for (row, range) in rows.into_iter().zip(KeyRange::of_document(&label).cut(&starts[1..])) {
-        problems
-            .extend(check.fragment(row, &range).err().map(|problem| format!("fragment {}: {problem}", range.start)));
+    for ((row, range), records) in rows.into_iter().zip(ranges).zip(records) {
+        let problem = check.fragment(row, &range, &records).err();
+        problems.extend(problem.map(|problem| format!("fragment {}: {problem}", range.start)));
     }
     if problems.is_empty() {
         if check.bytes != bytes {
@@ -81,7 +83,6 @@ pub fn verify(
 
 struct Check<'a> {
     guide: &'a Guide,
-    log: &'a RedoLog,
     identity: &'a Identity,
     text: String,
     joiner: Joiner,
@@ -91,12 +92,12 @@ struct Check<'a> {
 }
 
 impl Check<'_> {
-    fn fragment(&mut self, rows: FragmentRows, range: &KeyRange) -> Result<(), String> {
+    fn fragment(&mut self, rows: FragmentRows, range: &KeyRange, records: &[(u64, Step)]) -> Result<(), String> {
         let working = self.image(rows.image.ok_or("it has no image")?, range, &rows.summary)?;
         let before = rows.before_image.map(|before| self.image(before, range, &rows.summary)).transpose()?;
         let committed = before.as_ref().unwrap_or(&working);
-        let steps = self.log.steps(range).map_err(|fault| fault.to_string())?;
-        match (&before, rebuild(&committed.outline, &steps).map_err(|fault| fault.to_string())?) {
+        let steps = records.iter().map(|record| &record.1);
+        match (&before, rebuild(&committed.outline, steps).map_err(|fault| fault.to_string())?) {
             (None, Some(_)) => return Err("it has redo records, but no before-image".into()),
             (Some(_), None) => return Err("it has a before-image, but no redo records".into()),
             (Some(_), Some(rebuilt))

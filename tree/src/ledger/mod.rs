@@ -28,6 +28,7 @@ use rustc_hash::FxHashMap;
 
 pub use changes::{Changes, Redo};
 pub use loading::{Loading, Staged};
+pub(crate) use split::divide;
 
 use crate::budget::Budget;
 use crate::cache::{Address, Fragment};

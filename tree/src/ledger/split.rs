@@ -48,7 +48,7 @@ impl Ledger {
 }
 
 /// The records that fall to each range.
-fn divide(records: &[(u64, Step)], ranges: &[KeyRange]) -> Result<Vec<Vec<(u64, Step)>>, Fault> {
+pub(crate) fn divide(records: &[(u64, Step)], ranges: &[KeyRange]) -> Result<Vec<Vec<(u64, Step)>>, Fault> {
     let mut divided = vec![Vec::new(); ranges.len()];
     for (transaction, step) in records {
         let mut shares = vec![Vec::new(); ranges.len()];
