@@ -30,6 +30,8 @@ pub trait Loader: Send + Sync {
 
 /// A stamp is an epoch, and below it a counter of this many bits.
 const COUNTER_BITS: u32 = 36;
+/// Hours' worth, for the time until the collection is opened anew.
+const SPARE_STAMPS: u64 = 1 << 30;
 /// How many fragments a scan loads at once.
 pub(crate) const READ_AHEAD: usize = 64;
 
@@ -65,6 +67,11 @@ impl Context {
     /// A number that is higher than all before it, across restarts.
     pub fn stamp(&self) -> u64 {
         self.stamps.fetch_add(1, Relaxed)
+    }
+
+    /// Whether the counter nears its end, past which it would give out the stamps of the next epoch.
+    pub fn needs_new_epoch(&self) -> bool {
+        self.stamps.load(Relaxed) % (1 << COUNTER_BITS) >= (1 << COUNTER_BITS) - SPARE_STAMPS
     }
 
     pub(crate) fn fragment_nodes(&self) -> usize {
@@ -126,5 +133,28 @@ impl Context {
     fn restore(&self, stored: StoredImage, identity: &Identity) -> Result<Image, Fault> {
         let outline = Outline::scan(stored.piece, Label::document(identity.id))?;
         Image::new(outline, stored.own, &self.guide, &identity.doctype)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Empty;
+
+    impl Loader for Empty {
+        fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault> {
+            Ok(vec![None; addresses.len()])
+        }
+    }
+
+    #[test]
+    fn an_epoch_ends_before_its_stamps_reach_those_of_the_next() {
+        let [this, next] = [7, 8].map(|epoch| Context::new(Guide::new(1), Cache::new(0), Box::new(Empty), epoch, 1));
+        let mut last = this.stamp();
+        while !this.needs_new_epoch() {
+            last = this.stamps.fetch_add(1 << 24, Relaxed);
+        }
+        assert!((1 << 29..1 << 31).contains(&(next.stamp() - last)));
     }
 }

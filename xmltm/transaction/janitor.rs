@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use super::collection::Collection;
 use super::service::Service;
+use crate::error::Code;
 
 const ROUND: Duration = Duration::from_millis(100);
 const ROUNDS_PER_TRIM: u64 = 6000;
@@ -49,6 +50,11 @@ fn expire_snapshots(service: &Service, collections: &[Arc<Collection>]) {
 
 impl Collection {
     fn tidy(&self) {
+        if self.context.needs_new_epoch() {
+            self.close(
+                Code::Unavailable.because("the collection is being opened anew; open transactions were rolled back"),
+            );
+        }
         let tidied = self.at_desk(|desk| {
             let sessions = desk.transactions.values().filter_map(|transaction| transaction.session.as_ref());
             let idle: Vec<Uuid> = sessions.filter(|session| session.has_expired()).map(|session| session.id).collect();
