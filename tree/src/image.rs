@@ -9,7 +9,7 @@ use crate::content::XML_NAMESPACE;
 use crate::fault::Fault;
 use crate::intake::{Doctype, line_ends};
 use crate::summary::Summary;
-use crate::text::{Outline, Piece};
+use crate::text::{Outline, Piece, may_need_escape_after};
 
 #[derive(Debug)]
 pub struct Image {
@@ -55,7 +55,8 @@ impl Image {
     }
 
     pub(crate) fn summary(&self) -> Summary {
-        Summary::of(&self.guides[self.first..])
+        let paths = Summary::of(&self.guides[self.first..]);
+        if may_need_escape_after(self.own_text().as_bytes()) { paths.union(&Summary::seam()) } else { paths }
     }
 
     pub(crate) fn memory(&self) -> usize {

@@ -25,6 +25,7 @@ pub struct Document {
     pub identity: Arc<Identity>,
     /// A stamp that is new with each change.
     pub revision: u64,
+    /// Without the escapes at seams between fragments, which [`View::length`](crate::View::length) adds.
     pub bytes: u64,
     /// False while it is being loaded, and in the state that does not have it yet, or any more.
     pub(crate) listed: bool,

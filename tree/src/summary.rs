@@ -9,6 +9,11 @@ const WORDS: usize = 16;
 pub struct Summary([u64; WORDS]);
 
 impl Summary {
+    /// Marks a fragment after which a seam may be escaped. It takes the bit of the root, which is no fragment's own.
+    pub(crate) fn seam() -> Summary {
+        Summary::of(&[GuideId::ROOT])
+    }
+
     pub(crate) fn of(guides: &[GuideId]) -> Summary {
         let mut summary = Summary::default();
         guides.iter().for_each(|id| summary.0[id.0 as usize / 64 % WORDS] |= 1 << (id.0 % 64));

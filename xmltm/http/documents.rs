@@ -42,28 +42,34 @@ async fn list(call: Call) -> Result<Json<Value>> {
     let (prefix, after) = (call.parameters.prefix.clone(), call.parameters.after.clone());
     let work = move |view: &View| {
         view.budget().work(limit)?;
-        Ok(Evaluated::read(view.listing(&prefix, after.as_deref(), limit + 1)))
+        let found = view.listing(&prefix, after.as_deref(), limit + 1).into_iter();
+        let measured = found.map(|document| Ok((view.length(&document)?, document)));
+        measured.collect::<Result<Vec<_>>>().map(Evaluated::read)
     };
     let mut found = collection.read(&call.access()?, work).await?.value;
-    let next = (found.len() > limit).then(|| found[limit - 1].identity.name.clone());
+    let next = (found.len() > limit).then(|| found[limit - 1].1.identity.name.clone());
     found.truncate(limit);
-    let entries = found.iter().map(|document| {
-        json!({"name": document.identity.name, "bytes": document.bytes, "etag": etag(collection.id(), document.revision)})
+    let entries = found.iter().map(|(bytes, document)| {
+        json!({"name": document.identity.name, "bytes": bytes, "etag": etag(collection.id(), document.revision)})
     });
     Ok(Json(json!({"documents": entries.collect::<Vec<_>>(), "next": next})))
 }
 
 async fn read(call: Call) -> Result<Response> {
     let (collection, name) = (call.collection().await?, call.document_name()?.to_owned());
-    let work = move |view: &View| view.whole(&name).map(Evaluated::read).ok_or_else(|| no_document(&name));
-    let document = collection.read(&call.access()?, work).await?.value;
+    let is_head = call.method == Method::HEAD;
+    let work = move |view: &View| {
+        let document = view.whole(&name).ok_or_else(|| no_document(&name))?;
+        Ok(Evaluated::read((is_head.then(|| view.length(&document)).transpose()?, document)))
+    };
+    let (length, document) = collection.read(&call.access()?, work).await?.value;
     let tag = etag(collection.id(), document.revision);
     if !Conditions::of(&call).test(Some(&tag))? {
         return Ok((StatusCode::NOT_MODIFIED, [(header::ETAG, tag)]).into_response());
     }
     let headers = [(header::ETAG, tag), (header::CONTENT_TYPE, XML.into())];
-    if call.method == Method::HEAD {
-        return Ok((headers, [(header::CONTENT_LENGTH, document.bytes.to_string())]).into_response());
+    if let Some(length) = length {
+        return Ok((headers, [(header::CONTENT_LENGTH, length.to_string())]).into_response());
     }
     let text = Arc::new(Mutex::new((DocumentText::new(collection.context().clone(), document), String::new())));
     let chunk = async move |service: Arc<Service>| {

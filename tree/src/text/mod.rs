@@ -29,4 +29,4 @@ pub(crate) use edit::Edit;
 pub(crate) use outline::Outline;
 pub use outline::Piece;
 pub(crate) use scan::push_length;
-pub(crate) use seam::Joiner;
+pub(crate) use seam::{Joiner, may_need_escape_after};

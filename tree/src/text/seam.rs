@@ -13,6 +13,11 @@ pub(super) fn escape_at_seam(before: &[u8], after: &str) -> Option<(usize, &'sta
     }
 }
 
+/// Whether some text would need an escape if it followed this.
+pub(crate) fn may_need_escape_after(before: &[u8]) -> bool {
+    matches!(before, [.., b'\r' | b']'])
+}
+
 /// Joins the own parts of consecutive fragments.
 #[derive(Default)]
 pub(crate) struct Joiner {
@@ -20,6 +25,10 @@ pub(crate) struct Joiner {
 }
 
 impl Joiner {
+    pub fn may_escape_next(&self) -> bool {
+        may_need_escape_after(&self.tail)
+    }
+
     /// Appends a part. Outside the root element there is no text, and so nothing to escape.
     pub fn push(&mut self, part: &str, in_root: bool, out: &mut String) {
         match escape_at_seam(&self.tail, part).filter(|_| in_root) {

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use super::View;
 use crate::budget::Budget;
 use crate::context::Context;
 use crate::fault::Fault;
 use crate::label::Label;
 use crate::state::Document;
+use crate::summary::Summary;
 use crate::text::Joiner;
 
 pub struct DocumentText {
@@ -36,5 +38,21 @@ impl DocumentText {
             self.after = fragment.start().clone();
         }
         Ok(true)
+    }
+}
+
+impl View {
+    /// The length of a document's text. Only the fragments beside a seam that may be escaped are read, mostly none.
+    pub fn length(&self, document: &Document) -> Result<u64, Fault> {
+        let Document { identity, directory, bytes, .. } = document;
+        let (mut length, mut joiner, mut after, seam) =
+            (*bytes, Joiner::default(), Label::collection(), Summary::seam());
+        while let Some(fragment) = directory.after(&after, (!joiner.may_escape_next()).then_some(&seam)) {
+            let (image, mut joined) = (self.context.image((identity, fragment), [], self.budget())?, String::new());
+            joiner.push(image.own_text(), image.starts_in_root(), &mut joined);
+            length += (joined.len() - image.own().len()) as u64;
+            after = fragment.start().clone();
+        }
+        Ok(length)
     }
 }
