@@ -6,4 +6,5 @@ mod support;
 mod documents;
 mod expressions;
 mod nodes;
+mod recovery;
 mod startup;

@@ -1,0 +1,168 @@
+//! Moves a cut through every statement of a workload, and then of a recovery.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use super::*;
+use crate::support::{Moment, unique};
+
+/// The documents by name, or `None` where there is no collection.
+type Contents = Option<BTreeMap<String, String>>;
+
+enum Step {
+    Create,
+    Begin(usize),
+    Put(Option<usize>, &'static str, &'static str),
+    Update(Option<usize>, &'static str),
+    Delete(Option<usize>, &'static str),
+    Commit(usize),
+    Rollback(usize),
+    Drop,
+}
+
+/// Takes more than one storage transaction.
+static BOOK: LazyLock<String> = LazyLock::new(|| bulky(540));
+
+/// Each step with the documents that it changes for everyone; an empty text stands for none.
+fn workload() -> Vec<(Step, Vec<(&'static str, &'static str)>)> {
+    use Step::*;
+    const FIRST: &str = "<r><a>1</a><b/></r>";
+    const GROWN: &str = "<r><a>1</a><b><x/><x/><x/><x/><x/><x/><x/><x/><x/><x/></b></r>";
+    vec![
+        (Create, vec![]),
+        (Put(None, "r", FIRST), vec![("r", FIRST)]),
+        (Put(None, "old", "<old/>"), vec![("old", "<old/>")]),
+        (Begin(0), vec![]),
+        (Begin(1), vec![]),
+        (Begin(2), vec![]),
+        (Update(Some(0), "replace value of node /r/a with 2"), vec![]),
+        // Splits the fragment that the first transaction has changed.
+        (Update(Some(1), "insert nodes (for $i in 1 to 10 return <x/>) into /r/b"), vec![]),
+        (Update(Some(2), "insert node attribute z {3} into /r"), vec![]),
+        (Commit(1), vec![("r", GROWN)]),
+        (Rollback(2), vec![]),
+        (Put(Some(0), "new", "<new/>"), vec![]),
+        (Delete(Some(0), "old"), vec![]),
+        // Leaves empty fragments.
+        (Update(None, "delete nodes /r/b/x"), vec![("r", "<r><a>1</a><b></b></r>")]),
+        (Commit(0), vec![("r", "<r><a>2</a><b></b></r>"), ("new", "<new/>"), ("old", "")]),
+        (Delete(None, "r"), vec![("r", "")]),
+        (Put(None, "new", &BOOK), vec![("new", &BOOK)]),
+        (Drop, vec![]),
+    ]
+}
+
+impl Step {
+    fn send(&self, collection: &Client, open: &mut BTreeMap<usize, Client>) -> Reply {
+        let within = |transaction: &Option<usize>| transaction.map_or(collection, |number| &open[&number]);
+        match self {
+            Step::Create => collection.json("PUT", "", &json!({"fragment_nodes": 4})),
+            Step::Begin(number) => {
+                let reply = collection.send("POST", "/transactions", "");
+                open.extend(reply.json()["id"].as_str().map(|id| (*number, collection.param("txn", id))));
+                reply
+            }
+            Step::Put(transaction, name, xml) => within(transaction).put(name, xml),
+            Step::Update(transaction, update) => within(transaction).update(update),
+            Step::Delete(transaction, name) => within(transaction).delete(name),
+            Step::Commit(number) => open[number].commit(),
+            Step::Rollback(number) => open[number].rollback(),
+            Step::Drop => collection.send("DELETE", "", ""),
+        }
+    }
+
+    fn applied(&self, before: &Contents, changes: &[(&str, &str)]) -> Contents {
+        let mut after = before.clone().unwrap_or_default();
+        after.extend(changes.iter().map(|(name, text)| (name.to_string(), text.to_string())));
+        after.retain(|_, text| !text.is_empty());
+        (!matches!(self, Step::Drop)).then_some(after)
+    }
+}
+
+fn contents(collection: &Client) -> Contents {
+    let listing = Some(patiently(|| collection.send("GET", "/documents", ""))).filter(|reply| reply.status != 404)?;
+    let listing = listing.ok().json();
+    let names = listing["documents"].as_array().unwrap().iter().map(|entry| entry["name"].as_str().unwrap());
+    Some(names.map(|name| (name.to_owned(), collection.get(name).ok().text().to_owned())).collect())
+}
+
+/// Runs the workload up to its first failure. Gives the contents that the answers allow, and a commit in doubt.
+fn run(collection: &Client) -> (Vec<Contents>, Option<Client>) {
+    let (mut before, mut open) = (None, BTreeMap::new());
+    for (step, changes) in workload() {
+        let (reply, after) = (step.send(collection, &mut open), step.applied(&before, &changes));
+        if reply.status < 300 {
+            before = after;
+            continue;
+        }
+        return match (step, reply.code().as_str()) {
+            (Step::Commit(number), "outcome-unknown") => (vec![before, after], open.remove(&number)),
+            (_, "outcome-unknown") | (Step::Create | Step::Drop, "unavailable") => (vec![before, after], None),
+            // A write that nobody waited for can take the open transactions with it.
+            (_, "unavailable" | "not-found") => (vec![before], None),
+            _ => panic!("{reply:?}"),
+        };
+    }
+    (vec![before], None)
+}
+
+fn sweep_the_workload(moment: Moment) {
+    let Rig { server, proxy } = &Rig::start();
+    let mut writes = 0;
+    for nth in 1.. {
+        let collection = server.named(&unique("c"));
+        let trap = proxy.cut(moment, nth, |_| true);
+        let (allowed, doubtful) = run(&collection);
+        let caught = trap.caught().map(String::from);
+        drop(trap);
+        let found = allowed.iter().position(|allowed| *allowed == contents(&collection));
+        assert!(found.is_some(), "a cut {moment:?} {caught:?} left {:.500}", format!("{:?}", contents(&collection)));
+        if let Some(transaction) = doubtful {
+            assert_eq!(state(&collection, &transaction) == "committed", found == Some(1));
+        }
+        server.assert_sound();
+        collection.send("DELETE", "", "");
+        let Some(sql) = caught else { break };
+        writes += usize::from(is_write(&sql));
+    }
+    assert!(writes >= 14, "only {writes} writes were cut");
+    let tables = ["leases", "paths", "documents", "fragments", "images", "before_images", "redo", "outcomes"];
+    tables.iter().for_each(|table| assert_eq!(number(server, &format!("SELECT count(*) FROM {table}")), 0, "{table}"));
+}
+
+#[test]
+fn a_cut_before_any_statement_leaves_what_the_answers_allow() {
+    sweep_the_workload(Moment::Before);
+}
+
+#[test]
+fn a_cut_after_any_statement_leaves_what_the_answers_allow() {
+    sweep_the_workload(Moment::After);
+}
+
+#[test]
+fn a_cut_at_any_statement_of_recovery_only_delays_it() {
+    let Rig { server, proxy } = &Rig::start();
+    let shop = stocked(server);
+    let mut commits = 0;
+    for moment in [Moment::Before, Moment::During, Moment::After] {
+        for nth in 1.. {
+            let open = begun(&shop, &add_one("a"));
+            open.put("new.xml", "<new/>").ok();
+            let _write = proxy.cut(Moment::After, 1, is_write);
+            assert_eq!(shop.update(&add_one("b")).code(), "outcome-unknown");
+            commits += 1;
+
+            let trap = proxy.cut(moment, nth, |_| true);
+            assert_eq!(counts(&shop), format!("0 {commits} 0"), "{moment:?} {:?}", trap.caught());
+            let is_over = trap.caught().is_none();
+            drop(trap);
+            assert_eq!(shop.get("new.xml").status, 404);
+            assert_at_rest(server);
+            if is_over {
+                assert!(nth > 8, "recovery has only {nth} statements");
+                break;
+            }
+        }
+    }
+}
