@@ -12,6 +12,7 @@ RUN apt-get update \
 COPY --from=build /source/target/release/xmltm /usr/local/bin/xmltm
 USER 10001
 WORKDIR /home/xmltm
+# This is not loopback, so the server starts only with XMLTM_TOKENS or XMLTM_TOKENS_FILE.
 ENV XMLTM_LISTEN=0.0.0.0:8080
 EXPOSE 8080
 HEALTHCHECK --interval=5s --timeout=6s --start-period=60s CMD ["xmltm", "health"]

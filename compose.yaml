@@ -1,4 +1,5 @@
 # XMLTM on http://127.0.0.1:8080, with a PostgreSQL that only XMLTM can reach.
+# The first start makes an admin token: docker compose exec xmltm cut -d: -f2 tokens
 services:
   postgres:
     image: postgres:15-bookworm
@@ -22,9 +23,20 @@ services:
 
   xmltm:
     build: .
+    # Within the container XMLTM listens on every address, which other containers may reach. So it has a token.
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        [ -s tokens ] || (umask 077; echo "admin:$$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n'):admin" > tokens)
+        exec xmltm serve
     environment:
       XMLTM_DATABASE_URL: postgres://xmltm@postgres/xmltm
       PGPASSWORD: ${POSTGRES_PASSWORD:-xmltm}
+      XMLTM_TOKENS_FILE: tokens
+      XMLTM_ALLOWED_HOSTS: localhost
+    volumes:
+      - home:/home/xmltm
     ports:
       - 127.0.0.1:8080:8080
     networks: [default, database]
@@ -43,3 +55,4 @@ networks:
 
 volumes:
   data:
+  home:

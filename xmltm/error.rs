@@ -8,8 +8,11 @@ pub enum Code {
     MalformedXml,
     /// A W3C code for a fault in an expression's text.
     Static(String),
+    Unauthorized,
+    Forbidden,
     NotFound,
     MethodNotAllowed,
+    RequestTimeout,
     LockTimeout,
     Deadlock,
     TransactionEnded,
@@ -17,6 +20,8 @@ pub enum Code {
     Conflict,
     PreconditionFailed,
     LimitExceeded,
+    UriTooLong,
+    HeadTooLarge,
     UnsupportedMediaType,
     /// A W3C or RFC 5261 code for a fault found during evaluation.
     Dynamic(String),
@@ -46,11 +51,18 @@ impl Code {
 
     /// Whether the same request, or after a deadlock the same transaction, may succeed if it is sent again.
     pub fn is_retryable(&self) -> bool {
-        matches!(self, Code::LockTimeout | Code::Deadlock | Code::Unavailable | Code::Interrupted)
+        matches!(
+            self,
+            Code::LockTimeout | Code::Deadlock | Code::RequestTimeout | Code::Unavailable | Code::Interrupted
+        )
     }
 }
 
 impl Error {
+    pub fn panicked() -> Error {
+        Code::Internal.because("the request failed unexpectedly; the server's log has the details")
+    }
+
     /// Whether the error is a result: something that was read decided it, and must stay so.
     pub fn is_result(&self) -> bool {
         !matches!(self.code, Code::Interrupted | Code::Unavailable | Code::Internal)

@@ -3,6 +3,7 @@
 mod cli;
 mod error;
 mod http;
+mod metrics;
 mod postgres;
 mod settings;
 mod store;

@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use clap::{Arg, ArgMatches, Args, Command, ValueEnum, builder::RangedU64ValueParser, value_parser};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, ValueEnum, builder::RangedU64ValueParser, value_parser};
 use sqlx::postgres::PgConnectOptions;
 
 const CONFIG: &str = "config";
@@ -87,6 +87,60 @@ pub struct Settings {
     #[arg(long, value_name = "N", default_value_t = 20_000, value_parser = within::<usize>(1..=100_000_000))]
     pub max_transactions: usize,
 
+    /// Most requests that wait for their turn in one transaction
+    #[arg(long, value_name = "N", default_value_t = 256, value_parser = within::<usize>(0..=1_000_000))]
+    pub max_queued_requests: usize,
+
+    /// Most requests at once that compute for more than 10 ms
+    #[arg(long, value_name = "N", default_value_t = 256, value_parser = within::<usize>(1..=320))]
+    pub max_long_requests: usize,
+
+    /// Most memory for all requests together, in MiB
+    #[arg(long, value_name = "N", default_value_t = 4096, value_parser = within::<usize>(1..=16_777_216))]
+    pub total_request_memory_mb: usize,
+
+    /// Most connections from clients
+    #[arg(long, value_name = "N", default_value_t = 8192, value_parser = within::<usize>(1..=1_000_000))]
+    pub max_connections: usize,
+
+    /// Longest wait for a request's head, or for a client to send or read 16 KiB, in milliseconds
+    #[arg(long, value_name = "N", default_value_t = 60_000, value_parser = within::<u64>(100..=86_400_000))]
+    pub client_timeout_ms: u64,
+
+    /// How long an idle connection stays open, in milliseconds
+    #[arg(long, value_name = "N", default_value_t = 900_000, value_parser = within::<u64>(100..=86_400_000))]
+    pub keep_alive_ms: u64,
+
+    /// Bearer tokens, separated by spaces: NAME:SECRET:RIGHT[=COLLECTION],... with the rights read, write and admin
+    // Validated by the gate, not by clap, whose errors repeat the value.
+    #[arg(long, value_name = "TOKENS", hide_env_values = true)]
+    pub tokens: Option<String>,
+
+    /// File of bearer tokens, in the same form
+    #[arg(long, value_name = "FILE", hide_env_values = true)]
+    pub tokens_file: Option<PathBuf>,
+
+    /// Serve an address other than loopback without tokens
+    #[arg(long, value_name = "BOOL", default_value_t = false, action = ArgAction::Set)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub allow_anonymous: bool,
+
+    /// Origins whose web pages may use this server, separated by commas
+    #[arg(long, value_name = "ORIGINS")]
+    pub allowed_origins: Option<String>,
+
+    /// Names besides localhost by which this server may be addressed, separated by commas
+    #[arg(long, value_name = "NAMES")]
+    pub allowed_hosts: Option<String>,
+
+    /// Serve HTTPS with the certificate chain in this PEM file
+    #[arg(long, value_name = "FILE")]
+    pub tls_certificate: Option<PathBuf>,
+
+    /// PEM file with the certificate's private key
+    #[arg(long, value_name = "FILE", hide_env_values = true)]
+    pub tls_key: Option<PathBuf>,
+
     /// Form of the log, which goes to standard error
     #[arg(long, value_name = "FORMAT", value_enum, default_value_t = LogFormat::Text)]
     pub log_format: LogFormat,
@@ -124,6 +178,10 @@ impl Settings {
         let Some(path) = matches.get_one::<PathBuf>(CONFIG) else { return Ok(command) };
         let values = read(path).with_context(|| format!("in the settings file {}", path.display()))?;
         Ok(values.into_iter().fold(command, |command, (key, value)| command.mut_arg(key, |a| a.default_value(value))))
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.listen.ip().to_canonical().is_loopback()
     }
 
     /// Where `database_url` points, if it is set. No error repeats any part of it.
@@ -187,7 +245,8 @@ fn read(path: &Path) -> Result<Vec<(String, String)>> {
         let value = match value {
             toml::Value::String(text) => text,
             toml::Value::Integer(number) => number.to_string(),
-            other => bail!("`{key}` takes a string or a whole number; found: {}", other.type_str()),
+            toml::Value::Boolean(truth) => truth.to_string(),
+            other => bail!("`{key}` takes a string, a whole number, true or false; found: {}", other.type_str()),
         };
         validate(argument, &value).with_context(|| format!("`{key}` cannot be {value:?}"))?;
         Ok((key, value))

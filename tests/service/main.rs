@@ -3,8 +3,11 @@
 #[allow(dead_code, unused_imports)]
 mod support;
 
+mod access;
 mod documents;
 mod expressions;
+mod limits;
 mod nodes;
+mod operation;
 mod recovery;
 mod startup;

@@ -1,14 +1,24 @@
 //! The time and memory that one request may use.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::fault::Fault;
+use crate::memory::Share;
 
 /// Units of work between two looks at the clock.
 const STRIDE: usize = 4096;
+
+/// Decides when a request may compute, among others that want to.
+pub trait Pace: Send {
+    /// Whether it may go on computing. Before it says no, it has waited a while.
+    fn compute(&mut self, now: Instant) -> Result<bool, Fault>;
+
+    /// It is about to wait for something else.
+    fn block(&mut self, now: Instant) -> Result<(), Fault>;
+}
 
 pub struct Budget {
     started: Instant,
@@ -18,6 +28,7 @@ pub struct Budget {
     fuel: Cell<usize>,
     /// Set by whoever no longer wants the result. Without it the budget is brief.
     abandoned: Option<Arc<AtomicBool>>,
+    shared: Option<RefCell<(Share, Box<dyn Pace>)>>,
 }
 
 impl Budget {
@@ -25,11 +36,16 @@ impl Budget {
         Budget { abandoned: Some(abandoned), timeout, started, ..Budget::brief(memory) }
     }
 
+    /// Makes it draw its memory from what all requests have, and take turns with them.
+    pub fn shared(self, share: Share, pace: impl Pace + 'static) -> Budget {
+        Budget { shared: Some(RefCell::new((share, Box::new(pace)))), ..self }
+    }
+
     /// For work on a thread that must not block: after a few thousand units of work, or at the first fragment that
     /// is not in memory, it ends with [`Fault::Interrupted`], to be run again elsewhere.
     pub fn brief(memory: usize) -> Budget {
         let (used, fuel) = (Cell::new(0), Cell::new(STRIDE));
-        Budget { started: Instant::now(), timeout: Duration::MAX, memory, used, fuel, abandoned: None }
+        Budget { started: Instant::now(), timeout: Duration::MAX, memory, used, fuel, abandoned: None, shared: None }
     }
 
     /// For work under a mutex: it may take long, but ends at the first fragment that is not in memory.
@@ -49,22 +65,42 @@ impl Budget {
                 self.fuel.set(left);
                 Ok(())
             }
-            None => self.may_wait(),
+            None => self.refuel(),
         }
+    }
+
+    /// An allocation is work too, so the share is never more than a stride behind.
+    #[cold]
+    fn refuel(&self) -> Result<(), Fault> {
+        let mut now = self.check()?;
+        if let Some(shared) = &self.shared {
+            let (share, pace) = &mut *shared.borrow_mut();
+            share.resize(self.used.get())?;
+            while !pace.compute(now)? {
+                now = self.check()?;
+            }
+        }
+        self.fuel.set(STRIDE);
+        Ok(())
     }
 
     /// Fails unless the request may go on, and may block its thread.
     #[cold]
     pub fn may_wait(&self) -> Result<(), Fault> {
+        let now = self.check()?;
+        self.shared.as_ref().map_or(Ok(()), |shared| shared.borrow_mut().1.block(now))
+    }
+
+    fn check(&self) -> Result<Instant, Fault> {
         if self.abandoned.as_ref().is_none_or(|abandoned| abandoned.load(Ordering::Relaxed)) {
             return Err(Fault::Interrupted);
         }
-        if self.started.elapsed() > self.timeout {
+        let now = Instant::now();
+        if now - self.started > self.timeout {
             let limit = self.timeout.as_millis();
             return Err(Fault::Limit(format!("the request ran longer than {limit} ms (request_timeout_ms)")));
         }
-        self.fuel.set(STRIDE);
-        Ok(())
+        Ok(now)
     }
 
     /// Counts memory that the request is about to hold, and the work of filling it.

@@ -78,12 +78,13 @@ fn parse() -> Result<(String, ArgMatches, Settings)> {
 
 fn subcommand_matches(command: Command) -> Result<(String, ArgMatches)> {
     let mut matches = command.try_get_matches().unwrap_or_else(|mut error| {
-        // clap repeats what it could not place, which may be a database URL that lacks its flag.
+        // clap repeats what it could not place, which may be a database URL or a token that lacks its flag.
         for kind in [ContextKind::InvalidArg, ContextKind::InvalidSubcommand, ContextKind::InvalidValue] {
-            if let Some((scheme, _)) =
-                error.get(kind).map(ToString::to_string).as_ref().and_then(|s| s.split_once("://"))
+            let text = error.get(kind).map(ToString::to_string).unwrap_or_default();
+            if let Some((start, _)) =
+                text.split_once(':').filter(|(_, rest)| rest.starts_with("//") || rest.contains(':'))
             {
-                error.insert(kind, ContextValue::String(format!("{scheme}://...")));
+                error.insert(kind, ContextValue::String(format!("{start}:...")));
             }
         }
         error.exit()

@@ -1,10 +1,9 @@
 //! `xmltm serve`.
 
-use std::{io::ErrorKind, net::SocketAddr, time::Duration};
+use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use sqlx::postgres::PgConnectOptions;
-use tokio::net::TcpListener;
 
 use super::signals;
 use crate::{http, postgres::Private, settings::Settings};
@@ -16,7 +15,7 @@ pub async fn run(settings: Settings) -> Result<()> {
     let termination = signals::termination()?;
     let database = settings.database()?;
     // First, so that a taken port is reported before a database has been made.
-    let listener = bind(settings.listen).await?;
+    let listener = http::Listener::bind(&settings)?;
     if let Some(database) = database {
         return serve(listener, database, settings, termination).await;
     }
@@ -29,20 +28,13 @@ pub async fn run(settings: Settings) -> Result<()> {
     outcome
 }
 
-async fn bind(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.map_err(|error| match error.kind() {
-        ErrorKind::AddrInUse => anyhow!("{address} is already in use; stop what listens there, or change --listen"),
-        _ => anyhow!("cannot listen on {address}: {error}"),
-    })
-}
-
 async fn serve(
-    listener: TcpListener,
+    listener: http::Listener,
     database: PgConnectOptions,
     settings: Settings,
     termination: impl Future<Output = ()> + Clone + Send + 'static,
 ) -> Result<()> {
-    tracing::info!("listening on http://{}", listener.local_addr()?);
+    tracing::info!("listening on {}", listener.url()?);
     let serving = http::serve(listener, database, settings, termination.clone());
     let overdue = async {
         termination.await;

@@ -1,6 +1,6 @@
 //! Request bodies: bounded in size and in time, unpacked, and decoded.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
@@ -8,22 +8,28 @@ use axum::http::header;
 use flate2::read::MultiGzDecoder;
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
+use tokio::time::{Instant, timeout_at};
 use tree::intake::{self, Source};
 
 use super::call::Call;
+use super::connection::PROGRESS_BYTES;
 use crate::error::{Code, Error, Result};
 
 /// A body up to this size is parsed on the thread that has the request.
 pub(super) const BRIEF_BYTES: usize = 16 << 10;
-/// After a refusal, this much more of a body is read, so that a client that is still sending gets to see the answer.
-const DRAINED_BYTES: usize = 256 << 20;
-const DRAIN_TIME: Duration = Duration::from_secs(5);
+/// A body counts as this many times its size: a document is held beside its fragments, and an expression or JSON
+/// becomes a tree.
+const DOCUMENT_WEIGHT: usize = 2;
+const SYNTAX_WEIGHT: usize = 16;
+/// Room for all that a client announces is made once it has sent one part in so many.
+const EARNEST: usize = 16;
 
 /// The most bytes that a body may have, and the setting that says so.
 #[derive(Clone, Copy)]
 pub(super) struct Limit {
     pub bytes: usize,
     pub setting: &'static str,
+    weight: usize,
 }
 
 impl Limit {
@@ -35,7 +41,19 @@ impl Limit {
 
 impl Call {
     pub fn document_limit(&self) -> Limit {
-        Limit { bytes: self.service.settings().max_document_mb << 20, setting: "max_document_mb" }
+        Limit {
+            bytes: self.service.settings().max_document_mb << 20,
+            setting: "max_document_mb",
+            weight: DOCUMENT_WEIGHT,
+        }
+    }
+
+    pub fn expression_limit(&self) -> Limit {
+        Limit {
+            bytes: self.service.settings().max_expression_kb << 10,
+            setting: "max_expression_kb",
+            weight: SYNTAX_WEIGHT,
+        }
     }
 
     /// An expression may be written with escapes, and come with variables.
@@ -43,6 +61,7 @@ impl Call {
         Limit {
             bytes: (16 << 20) + (self.service.settings().max_expression_kb << 11),
             setting: "16 MiB and twice max_expression_kb",
+            weight: SYNTAX_WEIGHT,
         }
     }
 
@@ -64,36 +83,48 @@ impl Call {
             }
         };
         let bytes = self.receive(body, limit).await?;
-        if packed { self.service.elsewhere(move |_| unpack(&bytes, limit)).await } else { Ok(bytes) }
+        if !packed {
+            return Ok(bytes);
+        }
+        // Counting first refuses a bomb without holding it.
+        let count = move |_| Ok((unpack(&bytes, limit, &mut std::io::sink())?, bytes));
+        let (length, packed) = self.service.elsewhere(count).await?;
+        self.hold(packed.len() + length * limit.weight)?;
+        let mut bytes = Vec::with_capacity(length);
+        self.service.elsewhere(move |_| unpack(&packed, limit, &mut bytes).map(|_| bytes)).await
+    }
+
+    fn hold(&self, bytes: usize) -> Result<()> {
+        Ok(self.share.lock().resize(bytes)?)
     }
 
     async fn receive(&self, body: Body, limit: Limit) -> Result<Vec<u8>> {
         let announced = body.size_hint().lower() as usize;
+        if announced > limit.bytes {
+            return Err(limit.exceeded());
+        }
         let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
-        let silence = Duration::from_millis(self.service.settings().request_timeout_ms);
-        while announced <= limit.bytes {
-            let stalled = |_| Code::BadRequest.because("the request's body stopped coming (request_timeout_ms)");
-            let Some(chunk) = tokio::time::timeout(silence, chunks.next()).await.map_err(stalled)? else {
-                return Ok(bytes);
-            };
+        let patience = Duration::from_millis(self.service.settings().client_timeout_ms);
+        let stalled = |_| Code::RequestTimeout.because("the request's body comes too slowly (client_timeout_ms)");
+        let (mut deadline, mut expected) = (Instant::now() + patience, PROGRESS_BYTES);
+        while let Some(chunk) = timeout_at(deadline, chunks.next()).await.map_err(stalled)? {
             let chunk =
                 chunk.map_err(|error| Code::BadRequest.because(format!("the request's body broke off: {error}")))?;
-            if bytes.len() + chunk.len() > limit.bytes {
-                break;
+            let length = bytes.len() + chunk.len();
+            if length > limit.bytes {
+                return Err(limit.exceeded());
             }
-            // Untouched pages cost nothing, and growing by steps would hold the text twice.
-            bytes.reserve(announced.saturating_sub(bytes.len()));
+            self.hold(length * limit.weight)?;
+            if length >= announced / EARNEST {
+                // Untouched pages cost nothing, and growing by steps would hold the text twice.
+                bytes.reserve(announced.saturating_sub(bytes.len()));
+            }
             bytes.extend_from_slice(&chunk);
+            if length >= expected {
+                (deadline, expected) = (Instant::now() + patience, length + PROGRESS_BYTES);
+            }
         }
-        if !self.headers.contains_key(header::EXPECT) {
-            tokio::spawn(tokio::time::timeout(DRAIN_TIME, async move {
-                let mut drained = 0;
-                while let (Some(Ok(chunk)), ..DRAINED_BYTES) = (chunks.next().await, drained) {
-                    drained += chunk.len();
-                }
-            }));
-        }
-        Err(limit.exceeded())
+        Ok(bytes)
     }
 
     /// An optional JSON body, whatever its declared type.
@@ -109,23 +140,28 @@ impl Call {
         let limits = intake::Limits { depth, entity_factor, entity_bytes: settings.entity_expansion_mb << 20 };
         // A DTD can make much of little, and an encoding can hide one.
         let brief = bytes.len() <= BRIEF_BYTES && !bytes.contains(&0) && !bytes.windows(3).any(|three| three == b"<!D");
+        let length = bytes.len();
+        if !brief && may_declare_entities(&bytes) {
+            let expansion = (length * entity_factor + limits.entity_bytes).min(settings.request_memory_mb << 20);
+            self.hold((length * DOCUMENT_WEIGHT + expansion).min(settings.total_request_memory_mb << 20))?;
+        }
         let read = move || Ok(intake::read(bytes, charset.as_deref(), &limits)?);
         let source = if brief { read() } else { self.service.elsewhere(|_| read()).await }?;
+        self.hold(length.max(source.text.len()) * DOCUMENT_WEIGHT)?;
         if source.text.len() > self.document_limit().bytes { Err(self.document_limit().exceeded()) } else { Ok(source) }
     }
 }
 
-fn unpack(packed: &[u8], limit: Limit) -> Result<Vec<u8>> {
-    let decoder = || MultiGzDecoder::new(packed).take(limit.bytes as u64 + 1);
+/// It looks no further than a prolog is likely to go: what expands all the same is counted once it has.
+fn may_declare_entities(xml: &[u8]) -> bool {
+    let start = &xml[..xml.len().min(1 << 20)];
+    memchr::memchr(0, start).is_some() || memchr::memmem::find(start, b"<!ENTITY").is_some()
+}
+
+fn unpack(packed: &[u8], limit: Limit, out: &mut impl Write) -> Result<usize> {
     let broken = |error| Code::BadRequest.because(format!("the request's body is not gzip: {error}"));
-    // Counting first refuses a bomb without holding it.
-    let length = std::io::copy(&mut decoder(), &mut std::io::sink()).map_err(broken)? as usize;
-    if length > limit.bytes {
-        return Err(limit.exceeded());
-    }
-    let mut bytes = Vec::with_capacity(length);
-    decoder().read_to_end(&mut bytes).map_err(broken)?;
-    Ok(bytes)
+    let length = std::io::copy(&mut MultiGzDecoder::new(packed).take(limit.bytes as u64 + 1), out).map_err(broken)?;
+    if length as usize > limit.bytes { Err(limit.exceeded()) } else { Ok(length as usize) }
 }
 
 pub(super) fn json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {

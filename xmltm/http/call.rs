@@ -6,10 +6,13 @@ use std::time::Duration;
 use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, Method, Uri};
+use parking_lot::Mutex;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
+use tree::Share;
 use uuid::Uuid;
 
+use super::gate::{Caller, Right};
 use crate::error::{Code, Error, Result};
 use crate::transaction::{Access, Collection, Idempotency, Service};
 
@@ -36,6 +39,9 @@ pub(super) struct Parameters {
 
 pub(super) struct Call {
     pub service: Arc<Service>,
+    pub caller: Caller,
+    /// The memory of the body, and of what is made of it.
+    pub share: Mutex<Share>,
     pub name: String,
     /// The path's other variable parts, decoded.
     pub parts: Vec<String>,
@@ -58,6 +64,8 @@ impl FromRequestParts<Arc<Service>> for Call {
             serde_urlencoded::Deserializer::new(form_urlencoded::parse(request.uri.query().unwrap_or("").as_bytes()));
         Ok(Call {
             service: service.clone(),
+            caller: request.extensions.remove().ok_or_else(|| Code::Internal.because("the request has no caller"))?,
+            share: Mutex::new(Share::new(service.memory().clone())),
             name,
             parts: parts.collect(),
             parameters: serde_path_to_error::deserialize(parameters)
@@ -80,7 +88,7 @@ pub(super) fn check_collection_name(name: &str) -> Result<()> {
     check_name("a collection's name", name, COLLECTION_NAME_BYTES)
 }
 
-pub(super) fn transaction_id(text: &str) -> Result<Uuid> {
+fn transaction_id(text: &str) -> Result<Uuid> {
     text.parse().map_err(|_| Code::NotFound.because(format!("{text:?} is not the id of a transaction")))
 }
 
@@ -102,11 +110,34 @@ impl Call {
         self.parameters.txn.is_some()
     }
 
+    pub fn require(&self, right: Right) -> Result<()> {
+        self.caller.require(right, Some(&self.name))
+    }
+
+    /// The id of a transaction that the caller may work in.
+    pub fn own_transaction(&self, text: &str) -> Result<Uuid> {
+        let id = transaction_id(text)?;
+        let foreign = || Code::Forbidden.because(format!("transaction {id} was not begun with this token"));
+        self.caller.began(id).then_some(id).ok_or_else(foreign)
+    }
+
+    /// The id of a transaction that the caller may ask about and roll back.
+    pub fn overseen_transaction(&self, text: &str) -> Result<Uuid> {
+        if self.is_admin() { transaction_id(text) } else { self.own_transaction(text) }
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.caller.may(Right::Admin, Some(&self.name))
+    }
+
     /// How to run a request that changes nothing.
     pub fn access(&self) -> Result<Access> {
+        if self.parameters.for_update {
+            self.require(Right::Write)?;
+        }
         let timeout = self.parameters.lock_timeout_ms.unwrap_or(DEFAULT_LOCK_TIMEOUT_MS).min(MAX_LOCK_TIMEOUT_MS);
         Ok(Access {
-            transaction: self.parameters.txn.as_deref().map(transaction_id).transpose()?,
+            transaction: self.parameters.txn.as_deref().map(|id| self.own_transaction(id)).transpose()?,
             lock_timeout: Duration::from_millis(timeout),
             for_update: self.parameters.for_update,
             idempotency: None,
@@ -115,6 +146,7 @@ impl Call {
 
     /// How to run a request that may change something.
     pub fn writing_access(&self, body: &[u8]) -> Result<Access> {
+        self.require(Right::Write)?;
         let Some(key) = self.header(HeaderName::from_static("idempotency-key"))? else { return self.access() };
         check_name("an Idempotency-Key", key, KEY_BYTES)?;
         if self.has_transaction() {
@@ -123,6 +155,6 @@ impl Call {
         // The lock timeout is no part of what is asked: a repetition may well have a longer one.
         let head = format!("{} {} {:?}\n", self.method, self.uri.path(), self.parameters.document);
         let fingerprint = Sha256::new().chain_update(head).chain_update(body).finalize().to_vec();
-        Ok(Access { idempotency: Some(Idempotency { key: key.into(), fingerprint }), ..self.access()? })
+        Ok(Access { idempotency: Some(Idempotency { key: self.caller.own_key(key), fingerprint }), ..self.access()? })
     }
 }

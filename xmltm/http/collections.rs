@@ -6,11 +6,12 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::call::Call;
+use super::gate::{Caller, Right};
 use crate::error::{Code, Result};
 use crate::transaction::{Collection, Options, Service};
 
@@ -41,8 +42,10 @@ fn refuse_transaction(call: &Call) -> Result<()> {
     }
 }
 
-async fn list(State(service): State<Arc<Service>>) -> Result<Json<Value>> {
-    Ok(Json(json!({"collections": service.list().await?})))
+async fn list(State(service): State<Arc<Service>>, Extension(caller): Extension<Caller>) -> Result<Json<Value>> {
+    let mut collections = service.list().await?;
+    collections.retain(|collection| caller.may(Right::Read, Some(&collection.name)));
+    Ok(Json(json!({"collections": collections})))
 }
 
 async fn describe(call: Call) -> Result<Json<Value>> {

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tree::View;
 
-use super::body::{self, BRIEF_BYTES, Limit};
+use super::body::{self, BRIEF_BYTES};
 use super::call::Call;
 use super::items::Form;
 use super::output::{Output, streamed};
@@ -69,12 +69,7 @@ fn atoms(name: &str, value: Value) -> Result<Vec<Atom>> {
 async fn prepare(call: &Call, body: Body) -> Result<(Arc<Collection>, Prepared, Vec<u8>)> {
     let (limits, (media_type, charset)) = (expression_limits(call), call.content_type()?);
     let is_json = media_type == "application/json";
-    let bytes = call
-        .bytes(
-            body,
-            if is_json { call.json_limit() } else { Limit { bytes: limits.bytes, setting: "max_expression_kb" } },
-        )
-        .await?;
+    let bytes = call.bytes(body, if is_json { call.json_limit() } else { call.expression_limit() }).await?;
     let asked = match &call.parameters.q {
         Some(_) if !bytes.is_empty() => {
             return Err(Code::BadRequest.because("give the expression as q or as the body, not both"));

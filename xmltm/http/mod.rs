@@ -5,9 +5,11 @@ mod body;
 mod call;
 mod collections;
 mod conditions;
+mod connection;
 mod documents;
 mod expressions;
 mod forward;
+mod gate;
 mod items;
 mod nodes;
 mod output;
@@ -20,17 +22,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::State;
-use axum::http::{Method, Uri};
+use axum::http::{Method, Uri, header};
 use axum::middleware::from_fn_with_state;
+use axum::response::IntoResponse;
 use axum::routing::get;
-use axum::serve::ListenerExt;
 use axum::{Json, Router};
 use serde_json::{Value, json};
 use sqlx::postgres::PgConnectOptions;
-use tokio::net::TcpListener;
 
+pub use self::connection::Listener;
 use self::forward::Forwarder;
 use crate::error::{Code, Error, Result};
+use crate::metrics::METRICS;
 use crate::settings::Settings;
 use crate::store::Store;
 use crate::transaction::Service;
@@ -39,7 +42,7 @@ use crate::transaction::Service;
 const DRAIN: Duration = Duration::from_secs(3);
 
 pub async fn serve(
-    listener: TcpListener,
+    listener: Listener,
     database: PgConnectOptions,
     settings: Settings,
     shutdown: impl Future<Output = ()> + Clone + Send + 'static,
@@ -48,11 +51,8 @@ pub async fn serve(
     let store = Store::connect(database, &settings.database_schema, settings.database_connections).await?;
     store.require_privileges(&settings.database_schema).await?;
     let service = Service::start(store, settings, url).await?;
-    // Small answers must not wait for the acknowledgement of their headers.
-    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-    let serving = tokio::spawn(
-        axum::serve(listener, router(service.clone())).with_graceful_shutdown(shutdown.clone()).into_future(),
-    );
+    let (settings, memory) = (service.settings().clone(), service.memory().clone());
+    let serving = tokio::spawn(listener.serve(router(service.clone()), settings, memory, shutdown.clone()));
     shutdown.await;
     service.stop().await;
     if tokio::time::timeout(DRAIN, serving).await.is_err() {
@@ -64,6 +64,7 @@ pub async fn serve(
 fn router(service: Arc<Service>) -> Router {
     Router::new()
         .route("/health", get(health))
+        .route("/metrics", get(metrics))
         .merge(collections::routes())
         .merge(documents::routes())
         .merge(expressions::routes())
@@ -77,6 +78,11 @@ fn router(service: Arc<Service>) -> Router {
 
 async fn health(State(service): State<Arc<Service>>) -> Result<Json<Value>> {
     service.health().await.map(|()| Json(json!({"status": "ok"})))
+}
+
+async fn metrics(State(service): State<Arc<Service>>) -> impl IntoResponse {
+    service.read_gauges().await;
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], METRICS.text())
 }
 
 async fn no_route(uri: Uri) -> Error {

@@ -38,7 +38,7 @@ pub(super) async fn advertised(settings: &Settings, mut listen: SocketAddr, data
         let loopback = if listen.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() };
         listen.set_ip(facing(database, listen.ip()).await.unwrap_or(loopback));
     }
-    format!("http://{listen}")
+    format!("{}://{listen}", if settings.tls_certificate.is_some() { "https" } else { "http" })
 }
 
 async fn facing(database: &PgConnectOptions, any: IpAddr) -> Option<IpAddr> {

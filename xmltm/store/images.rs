@@ -8,6 +8,7 @@ use tree::{Address, Fault, Loader, Piece, StoredImage};
 
 use super::{Lease, Store};
 use crate::error::{Code, Result};
+use crate::metrics::METRICS;
 
 struct Images {
     store: Store,
@@ -48,6 +49,7 @@ impl Store {
 
 impl Loader for Images {
     fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault> {
+        METRICS.cache_loads.inc_by(addresses.len() as u64);
         let read = self.store.within_reason(self.store.read_images(self.lease, addresses));
         self.runtime.block_on(read).map_err(|error| Fault::Unavailable(error.detail))
     }

@@ -7,6 +7,7 @@ mod connection;
 mod images;
 mod instances;
 mod line;
+mod log;
 mod migrations;
 mod recovery;
 mod statements;

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::{Notify, Semaphore, watch};
-use tree::{Cache, Context, Ledger, State};
+use tokio::sync::{Notify, watch};
+use tree::{Cache, Context, Ledger, Memory, State};
 
 use super::desk::Desk;
 use super::idempotency::Keys;
 use super::options::{Options, OptionsChange};
+use super::threads::Threads;
 use crate::error::{Code, Error, Result};
 use crate::settings::Settings;
 use crate::store::{Lease, Recovered, Store};
@@ -21,8 +22,8 @@ pub(super) struct Commons {
     pub settings: Settings,
     pub cache: Arc<Cache>,
     pub open_transactions: Arc<AtomicUsize>,
-    /// Bounds the threads that evaluate at once.
-    pub threads: Arc<Semaphore>,
+    pub threads: Arc<Threads>,
+    pub memory: Arc<Memory>,
 }
 
 /// A committed and durable state.

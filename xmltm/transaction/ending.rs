@@ -84,11 +84,10 @@ fn outcome_key(id: Uuid) -> String {
 }
 
 impl Collection {
-    pub fn begin(&self, begin: Begin) -> Result<Uuid> {
+    pub fn begin(&self, id: Uuid, begin: Begin) -> Result<Uuid> {
         if !(1..=MAX_IDLE_MS).contains(&begin.idle_timeout_ms) {
             return Err(Code::BadRequest.because(format!("idle_timeout_ms must be from 1 to {MAX_IDLE_MS}")));
         }
-        let id = Uuid::new_v4();
         let session = Session {
             id,
             snapshot: begin.read_only.then(|| self.published.read().clone()),
@@ -108,6 +107,12 @@ impl Collection {
             Ok(desk.session(id).map(|(owner, session)| (owner, session.turn.clone(), session.snapshot.clone())))
         })?;
         let Some((owner, turn, snapshot)) = found else { return Ok(None) };
+        // The session has one handle on the turn, the running request another, and each that waits one more.
+        let most = self.commons.settings.max_queued_requests;
+        if Arc::strong_count(&turn) > most + 2 {
+            let detail = format!("{most} requests wait in transaction {id} already (max_queued_requests)");
+            return Err(Code::LimitExceeded.because(detail));
+        }
         let turn = turn.lock_owned().await;
         Ok(Some((Visit { collection: self, owner, session: Some((id, turn)), finished: false }, snapshot)))
     }

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use tree::{Budget, Plan, View};
+use tree::{Budget, Plan, Share, View};
 
 use super::collection::Commons;
+use super::threads::Lane;
 use crate::error::{Code, Error, Result};
 
 /// What a request found, and what it wants to change.
@@ -42,10 +43,6 @@ impl Drop for Abandon {
     }
 }
 
-fn panicked() -> Error {
-    Code::Internal.because("the request failed unexpectedly; the server's log has the details")
-}
-
 impl Commons {
     pub fn request_timeout(&self) -> Duration {
         Duration::from_millis(self.settings.request_timeout_ms)
@@ -58,9 +55,12 @@ impl Commons {
     /// Runs a job here if that is brief, and else on another thread.
     pub async fn evaluate<T: Send + 'static>(&self, job: impl Fn(Budget) -> Result<T> + Send + 'static) -> Result<T> {
         let brief = catch_unwind(AssertUnwindSafe(|| job(Budget::brief(self.request_memory()))));
-        match brief.map_err(|_| panicked())? {
-            Err(Error { code: Code::Interrupted, .. }) => self.elsewhere(job).await,
-            done => done,
+        match brief.map_err(|_| Error::panicked())? {
+            Err(Error { code: Code::Interrupted, .. }) => self.on_thread(Lane::Evaluation, job).await,
+            done => {
+                self.threads.note_short_request();
+                done
+            }
         }
     }
 
@@ -69,15 +69,20 @@ impl Commons {
         &self,
         job: impl FnOnce(Budget) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.on_thread(Lane::Chore, job).await
+    }
+
+    async fn on_thread<T: Send + 'static>(
+        &self,
+        lane: Lane,
+        job: impl FnOnce(Budget) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let (started, timeout, memory) = (Instant::now(), self.request_timeout(), self.request_memory());
-        let permit = tokio::time::timeout(timeout, self.threads.clone().acquire_owned()).await;
-        let permit = permit.map_err(|_| Code::Unavailable.because("the server is busy with other long requests"))?;
+        let runner = tokio::time::timeout(timeout, self.threads.seat(lane)).await;
+        let runner = runner.map_err(|_| Code::Unavailable.because("the server is busy with other long requests"))?;
         let abandon = Abandon(Arc::default());
-        let abandoned = abandon.0.clone();
-        let thread = tokio::task::spawn_blocking(move || {
-            let _permit = permit;
-            job(Budget::new(started, timeout, memory, abandoned))
-        });
-        thread.await.map_err(|_| panicked())?
+        let budget = Budget::new(started, timeout, memory, abandon.0.clone());
+        let budget = budget.shared(Share::new(self.memory.clone()), runner);
+        tokio::task::spawn_blocking(move || job(budget)).await.map_err(|_| Error::panicked())?
     }
 }

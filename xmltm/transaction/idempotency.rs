@@ -75,7 +75,7 @@ impl Collection {
         let key = &idempotency.key;
         let held = Some(tokio::time::timeout(timeout, self.keys.mutex(key).lock_owned()).await.map_err(|_| {
             Code::LockTimeout.because(format!(
-                "a request with the Idempotency-Key {key:?} was still under way after {} ms (lock_timeout_ms)",
+                "a request with this Idempotency-Key was still under way after {} ms (lock_timeout_ms)",
                 timeout.as_millis()
             ))
         })?);
@@ -84,7 +84,7 @@ impl Collection {
         };
         let answer =
             serde_json::from_str(&outcome.answer).ok().filter(|_| outcome.fingerprint == idempotency.fingerprint);
-        let reused = || Code::Conflict.because(format!("the Idempotency-Key {key:?} was used for another request"));
+        let reused = || Code::Conflict.because("the Idempotency-Key was used for another request");
         answer.map(Claimed::Answered).ok_or_else(reused)
     }
 }

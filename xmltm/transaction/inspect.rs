@@ -25,7 +25,7 @@ pub struct Sizes {
 
 #[derive(Serialize)]
 pub struct OpenTransaction {
-    id: Uuid,
+    pub id: Uuid,
     read_only: bool,
     #[serde(with = "IsolationName")]
     isolation: Isolation,

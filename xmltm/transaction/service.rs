@@ -6,20 +6,18 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
-use tokio::sync::Semaphore;
-use tree::{Budget, Cache};
+use tree::{Budget, Cache, Memory};
 
 use super::collection::{Collection, Commons};
 use super::options::{Options, OptionsChange};
 use super::placement::{Place, Placement};
 use super::tenure::{Tenure, lost, stopping};
+use super::threads::Threads;
 use super::{janitor, writer};
 use crate::error::{Code, Error, Result};
 use crate::settings::Settings;
 use crate::store::Store;
 
-/// How many requests may run on threads of their own at once.
-const THREADS: usize = 64;
 /// Opening, making and deleting take turns among names that fall in the same one of these.
 const TURNS: usize = 64;
 
@@ -45,7 +43,7 @@ impl Held {
 
 #[derive(Serialize)]
 pub struct Listed {
-    name: String,
+    pub name: String,
     #[serde(flatten)]
     options: Options,
     documents: u64,
@@ -66,9 +64,10 @@ impl Service {
     /// Other instances reach this one at `url`.
     pub async fn start(store: Store, settings: Settings, url: String) -> Result<Arc<Service>> {
         let placement = Placement::start(store.clone(), url, settings.database_url.is_none()).await?;
-        let (cache, threads) = (Cache::new(settings.cache_mb << 20), Arc::new(Semaphore::new(THREADS)));
+        let (cache, threads) = (Cache::new(settings.cache_mb << 20), Threads::new(settings.max_long_requests));
+        let memory = Memory::new(settings.total_request_memory_mb << 20);
         let service = Arc::new(Service {
-            commons: Arc::new(Commons { store, settings, cache, open_transactions: Arc::default(), threads }),
+            commons: Arc::new(Commons { store, settings, cache, open_transactions: Arc::default(), threads, memory }),
             placement,
             collections: RwLock::default(),
             turns: std::array::from_fn(|_| tokio::sync::Mutex::new(())),
@@ -88,6 +87,10 @@ impl Service {
 
     pub fn settings(&self) -> &Settings {
         &self.commons.settings
+    }
+
+    pub fn memory(&self) -> &Arc<Memory> {
+        &self.commons.memory
     }
 
     pub async fn health(&self) -> Result<()> {

@@ -8,6 +8,7 @@ use tokio::sync::oneshot;
 use super::desk::{Desk, Transaction, Wake};
 use super::request::Visit;
 use crate::error::{Code, Error, Result};
+use crate::metrics::METRICS;
 
 impl Desk {
     /// Registers a wait that the table has begun, and ends each deadlock that it closes.
@@ -17,6 +18,7 @@ impl Desk {
             transaction.waiter = Some(waiter);
         }
         while let Some(Deadlock { victim, conflict }) = self.table.deadlock(owner) {
+            METRICS.deadlocks.inc();
             let cause = self.describe(&conflict);
             if self.id_of(victim).is_some() {
                 self.wake(victim, Wake::Victim(cause.clone()));
@@ -31,6 +33,7 @@ impl Desk {
     }
 
     pub(super) fn timed_out(&self, conflict: &Conflict, timeout: Duration) -> Error {
+        METRICS.lock_timeouts.inc();
         let (timeout, cause) = (timeout.as_millis(), self.describe(conflict));
         Code::LockTimeout.because(format!("the request got no lock within {timeout} ms (lock_timeout_ms): {cause}"))
     }
@@ -55,7 +58,7 @@ impl Visit<'_> {
         left: Duration,
         timeout: Duration,
     ) -> Result<Duration> {
-        let began = Instant::now();
+        let (began, _timer) = (Instant::now(), METRICS.lock_wait_seconds.start_timer());
         let woken = match tokio::time::timeout(left, &mut wake).await {
             Ok(woken) => woken.ok(),
             Err(_) => {

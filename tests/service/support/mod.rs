@@ -19,6 +19,7 @@ mod installation;
 mod client;
 mod database;
 mod proxy;
+mod raw;
 mod scratch;
 mod server;
 
@@ -31,6 +32,7 @@ pub use self::{
     client::{Client, Reply},
     database::{Database, Postmaster},
     proxy::{Moment, Proxy, Trap},
+    raw::Raw,
     scratch::Scratch,
     server::{Launch, Server},
 };

@@ -1,0 +1,92 @@
+use std::io::BufReader;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+use std::sync::Arc;
+
+use rustls::pki_types::{CertificateDer, pem::PemObject};
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+
+use super::refusal;
+use crate::support::{Database, Launch, Raw, Scratch};
+
+/// Linux binds no wildcard address beside a listener on the same port. So even with a broken guard, nothing listens.
+#[cfg(target_os = "linux")]
+#[test]
+fn another_address_needs_tokens_or_the_explicit_setting() {
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let said = |arguments: &[&str]| {
+        let mut launch = Launch::on(&Database::shared()).args(arguments);
+        launch.listen = format!("0.0.0.0:{}", taken.local_addr().unwrap().port());
+        let mut server = launch.spawn();
+        assert!(!server.wait_exit().success());
+        server.log()
+    };
+    assert!(said(&[]).contains("needs tokens"));
+    assert!(said(&["--allow-anonymous"]).contains("already in use"));
+    assert!(said(&["--tokens", "a:0123456789abcdef:read"]).contains("already in use"));
+}
+
+/// Makes a certificate for localhost, and gives its path and its key's.
+fn certify(folder: &Path, name: &str) -> [String; 2] {
+    let [certificate, key] = ["crt", "key"].map(|kind| format!("{}/{name}.{kind}", folder.display()));
+    let options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=localhost \
+                   -addext subjectAltName=DNS:localhost,IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+    let mut openssl = Command::new("openssl");
+    let made = openssl.args(options.split(' ')).args(["-out", &certificate, "-keyout", &key]).output().unwrap();
+    assert!(made.status.success(), "{made:?}");
+    [certificate, key]
+}
+
+#[test]
+#[allow(deprecated, reason = "ring is the only provider here")]
+fn tls_is_served_and_plain_http_is_told_so() {
+    let scratch = Scratch::new();
+    let [certificate, key] = certify(scratch.path(), "server");
+    let server = Launch::on(&Database::shared()).args(&["--tls-certificate", &certificate, "--tls-key", &key]).start();
+    assert!(server.log().contains("listening on https://"));
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(&certificate).unwrap()).unwrap();
+    let config = Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
+    let session = ClientConnection::new(config, "localhost".try_into().unwrap()).unwrap();
+    let mut tls = Raw(BufReader::new(StreamOwned::new(session, Raw::to(&server).0.into_inner())));
+    let text = "x".repeat(1 << 20);
+    tls.send("PUT /v1/collections/c/documents/a", &format!("<a>{text}</a>")).reply().ok();
+    assert_eq!(tls.send("POST /v1/collections/c/query", "string(/a)").reply().values(), [text]);
+    tls.say("nonsense\r\n\r\n").reply().refused(400, "bad-request", "not HTTP");
+    server.named("c").get("a").refused(400, "bad-request", "https://");
+}
+
+#[test]
+fn a_bad_certificate_or_key_is_named() {
+    let scratch = Scratch::new();
+    let ([certificate, key], [_, other_key]) = (certify(scratch.path(), "one"), certify(scratch.path(), "other"));
+    assert!(refusal(&["--tls-key", &key]).contains("set both"));
+    for (certificate, key, cause) in [
+        (&*certificate, "missing", "cannot read the file that tls_key"),
+        (&key, &key, "holds no certificate"),
+        (&certificate, &certificate, "holds no unencrypted key"),
+        (&certificate, &other_key, "does not go with"),
+    ] {
+        assert!(refusal(&["--tls-certificate", certificate, "--tls-key", key]).contains(cause), "{cause}");
+    }
+}
+
+#[test]
+fn compose_publishes_on_loopback_only_and_makes_a_token_of_its_own() {
+    let compose = include_str!("../../../compose.yaml");
+    let published: Vec<_> = compose.split("ports:\n").skip(1).flat_map(|rest| rest.lines().next()).collect();
+    assert_eq!(published, ["      - 127.0.0.1:8080:8080"]);
+    assert!(![compose, include_str!("../../../Dockerfile")].concat().contains("ANONYMOUS"));
+    let script = compose.lines().find(|line| line.contains("/dev/urandom")).unwrap().replace("$$", "$");
+    let launch = Launch::on(&Database::shared()).args(&["--tokens-file", "tokens"]);
+    let file = launch.scratch().join("tokens");
+    let [first, second] = [(); 2].map(|()| {
+        assert!(Command::new("sh").args(["-ec", &script]).current_dir(launch.scratch()).status().unwrap().success());
+        std::fs::read_to_string(&file).unwrap()
+    });
+    assert_eq!((&first, file.metadata().unwrap().permissions().mode() & 0o777), (&second, 0o600));
+    let server = launch.start();
+    let admin = server.named("c").header("Authorization", format!("Bearer {}", first.split(':').nth(1).unwrap()));
+    assert_eq!((server.named("c").send("PUT", "", "").status, admin.send("PUT", "", "").status), (401, 201));
+}
