@@ -39,6 +39,10 @@ pub(super) async fn settle(connection: &mut PgConnection, sql: &Statements) -> s
     sqlx::raw_sql(sql.settle_connection()).execute(connection).await.map(drop)
 }
 
+async fn answers(connection: &mut PgConnection) -> bool {
+    matches!(tokio::time::timeout(PING_TIMEOUT, connection.ping()).await, Ok(Ok(())))
+}
+
 async fn connect(database: &PgConnectOptions) -> anyhow::Result<PgConnection> {
     let connected = tokio::time::timeout(ACQUIRE_TIMEOUT, database.connect()).await;
     let connected = connected.map_err(|_| anyhow!("cannot connect to PostgreSQL: it does not answer"))?;
@@ -97,8 +101,10 @@ impl Store {
             })
             .test_before_acquire(false)
             .before_acquire(|connection, about| {
-                Box::pin(async move { Ok(about.idle_for < TRUSTED_IDLE || connection.ping().await.is_ok()) })
+                Box::pin(async move { Ok(about.idle_for < TRUSTED_IDLE || answers(connection).await) })
             })
+            // The pool's own ping has no deadline, so a silent connection would keep its place for good.
+            .after_release(|connection, _| Box::pin(async move { Ok(answers(connection).await) }))
             .connect_lazy_with(database);
         let probe = Probe { line: Line::new(pool.connect_options(), sql.clone(), PING_TIMEOUT), latest: None };
         Ok(Store { pool, sql, probe: Arc::new(Mutex::new(probe)) })

@@ -259,7 +259,8 @@ impl Service {
 
     pub async fn list(&self) -> Result<Vec<Listed>> {
         self.health().await?;
-        let rows = self.commons.store.list_collections().await?.into_iter().map(|row| {
+        let store = &self.commons.store;
+        let rows = store.within_reason(store.list_collections()).await?.into_iter().map(|row| {
             let options = Options::from_json(&row.settings)?;
             Ok(Listed { name: row.name, options, documents: row.documents, bytes: row.bytes, version: row.version })
         });

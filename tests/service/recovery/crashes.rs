@@ -57,7 +57,7 @@ fn recovery_can_be_killed_before_each_of_its_statements() {
     rig.server.kill9();
     let mut met = String::new();
     for nth in (1..).take_while(|nth| *nth < 100) {
-        let trap = rig.proxy.hold(nth, |_| true);
+        let trap = rig.proxy.hold(nth, is_no_renewal);
         rig.server.respawn();
         met += trap.wait();
         rig.server.kill9();
@@ -113,6 +113,29 @@ fn a_silent_database_is_given_up_and_found_again() {
     proxy.resume();
     assert_eq!(counts(&shop), "0 0 0");
     assert_at_rest(server);
+}
+
+#[test]
+fn connections_that_stay_silent_for_good_are_replaced() {
+    let proxy = Proxy::to(&Database::shared());
+    let server = Launch::on(&proxy.database()).args(&["--database-connections", "2"]).start();
+    let shop = stocked(&server);
+    let health = || server.client().send("GET", "/health", "");
+    let _ping = proxy.silence_at(1, |sql| sql.trim() == "SELECT 1");
+    assert_eq!(health().code(), "unavailable");
+    proxy.resume();
+    patiently(health).ok();
+
+    // One more than the pool has.
+    for key in 0..3 {
+        let lookup = proxy.silence_at(1, |sql| sql.contains("SELECT fingerprint"));
+        let add = || shop.header("Idempotency-Key", key).update(&add_one("a"));
+        wait_until("a request to meet the silence", || add().status == 503 && lookup.caught().is_some());
+        proxy.resume();
+        patiently(add).ok();
+    }
+    assert_eq!(counts(&shop), "3 0 0");
+    assert_at_rest(&server);
 }
 
 #[test]

@@ -62,6 +62,11 @@ fn is_write(sql: &str) -> bool {
     sql.contains(".store(")
 }
 
+/// Renewals come by the clock, and would make a count of statements vary.
+fn is_no_renewal(sql: &str) -> bool {
+    !sql.contains("SET expires")
+}
+
 /// Sends a request until the server is available.
 fn patiently(request: impl Fn() -> Reply) -> Reply {
     wait_for("the server to be available", || Some(request()).filter(|reply| reply.status != 503))

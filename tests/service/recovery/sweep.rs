@@ -111,7 +111,7 @@ fn sweep_the_workload(moment: Moment) {
     let mut writes = 0;
     for nth in 1.. {
         let collection = server.named(&unique("c"));
-        let trap = proxy.cut(moment, nth, |_| true);
+        let trap = proxy.cut(moment, nth, is_no_renewal);
         let (allowed, doubtful) = run(&collection);
         let caught = trap.caught().map(String::from);
         drop(trap);
@@ -153,7 +153,7 @@ fn a_cut_at_any_statement_of_recovery_only_delays_it() {
             assert_eq!(shop.update(&add_one("b")).code(), "outcome-unknown");
             commits += 1;
 
-            let trap = proxy.cut(moment, nth, |_| true);
+            let trap = proxy.cut(moment, nth, is_no_renewal);
             assert_eq!(counts(&shop), format!("0 {commits} 0"), "{moment:?} {:?}", trap.caught());
             let is_over = trap.caught().is_none();
             drop(trap);
