@@ -14,7 +14,7 @@ pub async fn check(
     schema: &str,
     collections: &[String],
 ) -> anyhow::Result<Vec<(String, Vec<String>)>> {
-    let store = Store::connect(database, schema, 1).await?;
+    let store = Store::inspect(database, schema).await?;
     let known = store.collection_names().await?;
     let all: Vec<String> = known.iter().map(|row| row.0.clone()).collect();
     let mut findings = Vec::new();

@@ -84,12 +84,21 @@ async fn refuse_shared_sessions(
 impl Store {
     /// Connects, and brings the schema up to date.
     pub async fn connect(database: PgConnectOptions, schema: &str, connections: u32) -> anyhow::Result<Store> {
+        Store::open(database, schema, connections, true).await
+    }
+
+    /// Connects to a schema that is up to date already.
+    pub(super) async fn inspect(database: PgConnectOptions, schema: &str) -> anyhow::Result<Store> {
+        Store::open(database, schema, 1, false).await
+    }
+
+    async fn open(database: PgConnectOptions, schema: &str, connections: u32, migrates: bool) -> anyhow::Result<Store> {
         // PgBouncer refuses a connection that asks for `extra_float_digits`.
         let database = database.application_name("xmltm").extra_float_digits(None).disable_statement_logging();
         let sql = Arc::new(Statements::new(schema));
         let mut first = connect(&database).await?;
         refuse_shared_sessions(&mut first, connect(&database).await?, &sql).await?;
-        migrations::run(&mut first, &sql, schema).await?;
+        migrations::run(&mut first, &sql, schema, migrates).await?;
         first.close().await?;
         let statements = sql.clone();
         let pool = PgPoolOptions::new()

@@ -52,7 +52,7 @@ pub(super) async fn alone<'a>(
 }
 
 /// With the format up to date, this changes nothing and needs no right to.
-pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str) -> Result<()> {
+pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str, migrates: bool) -> Result<()> {
     let mut transaction = alone(connection, sql, schema).await?;
     let (encoding, release, fsync, has_schema, may_use, has_format): (String, i32, bool, bool, bool, bool) =
         query_as(sql.server()).bind(schema).fetch_one(&mut *transaction).await?;
@@ -63,6 +63,7 @@ pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str) 
          CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
     );
     ensure!(may_use, "the role lacks the USAGE privilege on the schema {schema:?}");
+    ensure!(has_format || migrates, "the database has no tables of XMLTM in the schema {schema:?} (database_schema)");
     if !fsync {
         tracing::warn!("PostgreSQL runs with fsync off: commits will not survive a crash of its machine");
     }
@@ -85,6 +86,7 @@ pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str) 
     if stored as usize == MIGRATIONS.len() {
         return Ok(transaction.commit().await?);
     }
+    ensure!(migrates, "the schema {schema:?} has the earlier format {stored}; `xmltm serve` brings it up to date");
     let is_distributed = citus::prepare(&mut transaction, sql, schema).await?.is_some_and(|it| it.has_leases);
     for (version, migration) in (1..).zip(MIGRATIONS).skip(stored as usize) {
         let what = format!("bring the schema {schema:?} to format {version}");

@@ -68,6 +68,23 @@ fn check_names_each_kind_of_damage() {
 }
 
 #[test]
+fn check_neither_makes_nor_migrates_a_schema() {
+    let database = Database::shared();
+    let launch = Launch::on(&database);
+    let refusal = |launch: &Launch| {
+        let check = launch.command("check").output().unwrap();
+        assert!(!check.status.success());
+        String::from_utf8(check.stderr).unwrap()
+    };
+    assert!(refusal(&launch).contains("no tables of XMLTM"));
+    assert!(database.sql(&format!("SELECT FROM pg_namespace WHERE nspname = '{}'", launch.schema)).is_empty());
+
+    let server = launch.start();
+    server.sql("DELETE FROM migrations WHERE version > 1");
+    assert!(refusal(&server.launch).contains("earlier format 1"));
+}
+
+#[test]
 fn a_damaged_document_is_an_error_and_spares_the_others() {
     let mut server = Server::start();
     let shop = stocked(&server);
