@@ -1,6 +1,7 @@
 //! The server or its database goes away.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
 use serde_json::json;
@@ -57,7 +58,12 @@ fn recovery_can_be_killed_before_each_of_its_statements() {
     rig.server.kill9();
     let mut met = String::new();
     for nth in (1..).take_while(|nth| *nth < 100) {
-        let trap = rig.proxy.hold(nth, is_no_renewal);
+        // How many statements come before the one that raises the epoch depends on the kills so far.
+        let begun = AtomicBool::new(false);
+        let trap = rig.proxy.hold(nth, move |sql| {
+            begun.fetch_or(sql.contains("epoch + 1"), SeqCst);
+            begun.load(SeqCst) && is_no_renewal(sql)
+        });
         rig.server.respawn();
         met += trap.wait();
         rig.server.kill9();
@@ -67,7 +73,7 @@ fn recovery_can_be_killed_before_each_of_its_statements() {
             break;
         }
     }
-    assert!(met.contains("epoch + 1") && met.contains("before_images") && log_rows(&rig.server) == 0, "{met}");
+    assert!(met.contains("before_images") && met.contains("COMMIT") && log_rows(&rig.server) == 0, "{met}");
     rig.server.restart();
     assert_only_the_commit_remains(&shop, &transactions);
     assert_at_rest(&rig.server);
