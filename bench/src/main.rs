@@ -13,7 +13,7 @@ mod systems;
 use std::{
     env, fs,
     path::{Path, PathBuf},
-    process::{Command, Stdio},
+    process::{Command, ExitCode, Stdio},
 };
 
 use anyhow::{Context, Result, bail, ensure};
@@ -26,8 +26,17 @@ use tokio::{
 use options::{Options, Suite};
 use report::Report;
 
-fn main() -> Result<()> {
-    let options = Options::parse();
+fn main() -> ExitCode {
+    match start(Options::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn start(options: Options) -> Result<()> {
     if let [port, url] = &options.floor[..] {
         return Builder::new_multi_thread().enable_all().build()?.block_on(systems::floor::serve(port.parse()?, url));
     }

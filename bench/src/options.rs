@@ -10,6 +10,12 @@ use crate::systems::floor;
 pub enum Suite {
     /// XMLTM beside BaseX, the flat model and the floor, on 105 MB
     Targets,
+    /// From 100 MB to 1 GB: speed, memory and restart
+    Growth,
+    /// The XMLTM paper's experiments, and the fragment size
+    Paper,
+    /// The lock protocols on a banking mix, and the cost of locks in a walk
+    Contest,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -1,10 +1,11 @@
 //! The documents, and the work that is done on them.
 
+pub mod bank;
 pub mod cut;
 pub mod operation;
 pub mod queries;
 pub mod site;
-mod words;
+pub mod words;
 
 pub const MB: f64 = 1e6;
 

@@ -10,10 +10,13 @@ const COLOURS: [&str; 9] =
 const WIDTH: f64 = 920.0;
 const PANEL: f64 = WIDTH / 2.0;
 
+/// A series, which has one colour; a place on the x axis, or the end of a bar's label; and a value.
+pub type Point = (String, String, f64);
+
+#[derive(Clone)]
 pub struct Panel {
     pub title: String,
-    /// A series, a place on the x axis (unused by bars) and a value.
-    pub points: Vec<(String, String, f64)>,
+    pub points: Vec<Point>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -110,10 +113,10 @@ pub fn bars(title: &str, panels: &[Panel]) -> String {
         for (panel, left) in row.iter().zip([16.0, PANEL + 8.0]) {
             canvas.text(left, top + 16.0, "font-weight='bold'", &panel.title);
             let most = panel.points.iter().map(|point| point.2).fold(f64::MIN_POSITIVE, f64::max);
-            for (index, (series, _, value)) in panel.points.iter().enumerate() {
+            for (index, (series, place, value)) in panel.points.iter().enumerate() {
                 let (x, y) = (left + 140.0, top + 24.0 + 18.0 * index as f64);
                 let (width, colour) = ((240.0 * value / most).max(1.0), canvas.colour(series));
-                canvas.text(x - 6.0, y + 11.0, "text-anchor='end'", series);
+                canvas.text(x - 6.0, y + 11.0, "text-anchor='end'", &format!("{series}{place}"));
                 canvas.put(format_args!("<rect x='{x}' y='{y}' width='{width:.1}' height='14' fill='{colour}'/>"));
                 canvas.text(x + width + 5.0, y + 11.0, "", &number(*value));
             }

@@ -1,7 +1,11 @@
 //! The experiments.
 
+mod contest;
+mod growth;
+mod paper;
 mod rig;
 mod targets;
+mod walk;
 mod xmark;
 
 use std::path::Path;
@@ -18,6 +22,9 @@ use rig::Rig;
 pub fn rows(suite: Suite) -> Vec<&'static str> {
     match suite {
         Suite::Targets => targets::ROWS.to_vec(),
+        Suite::Growth => growth::SHAPES.iter().map(|shape| shape.row).collect(),
+        Suite::Paper => paper::ROWS.to_vec(),
+        Suite::Contest => [&contest::PROTOCOLS[..], &[walk::ROW]].concat(),
     }
 }
 
@@ -25,5 +32,15 @@ pub async fn run(suite: Suite, options: &Options, binary: &Path, report: &Report
     let rig = Rig::start(options, binary, report).await?;
     match suite {
         Suite::Targets => targets::run(&rig).await,
+        Suite::Growth => growth::run(&rig).await,
+        Suite::Paper => paper::run(&rig).await,
+        Suite::Contest => {
+            let server = rig.xmltm(None).await?;
+            contest::run(&rig, &server).await;
+            if options.runs(walk::ROW) {
+                walk::run(&rig, &server, &contest::PROTOCOLS).await?;
+            }
+            Ok(())
+        }
     }
 }

@@ -17,6 +17,7 @@ use crate::{
     options::Options,
     report::{Report, number},
     systems::{
+        Entrant,
         postgres::Postgres,
         process::{Scratch, first_line, proc_field, proc_megabytes},
         xmltm,
@@ -93,6 +94,13 @@ impl<'a> Rig<'a> {
         let path = self.scratch.0.join(format!("{name}.xml"));
         fs::write(&path, &document.xml)?;
         Ok(path)
+    }
+
+    pub fn agreed(&self, what: &str, entrants: &[Entrant]) {
+        if entrants.len() > 1 {
+            let names: Vec<_> = entrants.iter().map(|(name, _)| *name).collect();
+            self.report.checked(format!("these agree on {what}: {}", names.join("; ")));
+        }
     }
 
     /// Clears dead rows and unwritten pages, so that no measurement pays for the one before it.

@@ -202,10 +202,7 @@ impl<'a> Targets<'a> {
 
     async fn compare(&self, what: &str, script: &[Operation]) -> Result<()> {
         agree(&self.entrants, script).await?;
-        if self.entrants.len() > 1 {
-            let names: Vec<_> = self.entrants.iter().map(|(name, _)| *name).collect();
-            self.rig.report.checked(format!("these agree on {what}: {}", names.join("; ")));
-        }
+        self.rig.agreed(what, &self.entrants);
         Ok(())
     }
 

@@ -34,9 +34,9 @@ const TABLES: &str = "
 pub struct Flat {
     url: String,
     fragments: usize,
-    pub side_tables: bool,
+    side_tables: bool,
     /// Whether queries share-lock the rows that they read, and so wait for writers.
-    pub locking_reads: bool,
+    locking_reads: bool,
 }
 
 impl Flat {
@@ -54,6 +54,11 @@ impl Flat {
         try_join_all(documents.chunks(documents.len().div_ceil(4)).map(load)).await?;
         postgres.execute("ANALYZE fragments, ids, sales").await?;
         Ok(flat)
+    }
+
+    /// The same rows. Side tables that are not used are not kept up, so they are stale after the next update.
+    pub fn with(&self, side_tables: bool, locking_reads: bool) -> Flat {
+        Flat { side_tables, locking_reads, ..self.clone() }
     }
 
     pub async fn connect(&self) -> Result<Client> {
@@ -107,6 +112,14 @@ impl Client {
             super::think(pause).await;
         }
         self.command("COMMIT").await
+    }
+
+    pub async fn get(&mut self, number: usize) -> Result<String> {
+        let select =
+            format!("SELECT head, tail, body::text FROM fragments WHERE document = $1 {}", self.flat.read_lock());
+        let select = query_as(AssertSqlSafe(select)).bind(number as i32);
+        let rows: Vec<(i32, i32, String)> = select.fetch_all(&mut self.connection).await?;
+        Ok(rows.iter().map(|(head, tail, xml)| &xml[*head as usize..xml.len() - *tail as usize]).collect())
     }
 
     pub async fn put(&mut self, document: &Document) -> Result<()> {

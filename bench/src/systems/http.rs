@@ -23,6 +23,14 @@ pub struct Refusal {
     body: String,
 }
 
+impl Refusal {
+    /// The `code` of the problem, if that is what the error is.
+    pub fn code(error: &anyhow::Error) -> Option<String> {
+        let problem: serde_json::Value = serde_json::from_str(&error.downcast_ref::<Refusal>()?.body).ok()?;
+        Some(problem["code"].as_str()?.to_owned())
+    }
+}
+
 impl std::fmt::Display for Refusal {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "status {}: {}", self.status, self.body)

@@ -15,9 +15,11 @@ use fastrand::Rng;
 use futures_util::future::try_join_all;
 
 use crate::{
-    data::operation::Operation,
+    data::{Document, operation::Operation},
     measure::{Summary, Window, drive},
 };
+
+const ONE_DOCUMENT: &str = "BaseX is measured on one document, which it loads from a file";
 
 /// One system's copy of the data.
 #[derive(Clone)]
@@ -79,6 +81,22 @@ impl Client {
             Client::Xmltm(client) => client.query(expression).await,
             Client::Basex(client) => client.query(expression).await,
             Client::Flat(_) => bail!("PostgreSQL has no XQuery"),
+        }
+    }
+
+    pub async fn get(&mut self, number: usize) -> Result<String> {
+        match self {
+            Client::Xmltm(client) => client.get(number).await,
+            Client::Flat(client) => client.get(number).await,
+            Client::Basex(_) => bail!(ONE_DOCUMENT),
+        }
+    }
+
+    pub async fn put(&mut self, document: &Document) -> Result<()> {
+        match self {
+            Client::Xmltm(client) => client.put(document).await,
+            Client::Flat(client) => client.put(document).await,
+            Client::Basex(_) => bail!(ONE_DOCUMENT),
         }
     }
 

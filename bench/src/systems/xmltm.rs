@@ -137,6 +137,16 @@ impl Client {
         }
     }
 
+    pub async fn get(&mut self, number: usize) -> Result<String> {
+        self.send("GET", &format!("/documents/{}", document_name(number)), "", "").await
+    }
+
+    /// The ids of the nodes that an expression finds.
+    pub async fn ids(&mut self, expression: &str) -> Result<Vec<String>> {
+        let answer = self.call("POST", "/query", Some(json!({"expression": expression}))).await?;
+        answer["items"].as_array().context("an answer without items")?.iter().map(id).collect()
+    }
+
     pub async fn put(&mut self, document: &Document) -> Result<()> {
         self.send("PUT", &format!("/documents/{}", document_name(document.number)), XML, &document.xml).await.map(drop)
     }
@@ -147,9 +157,8 @@ impl Client {
         options: Option<Value>,
         work: impl AsyncFnOnce(&mut Client, &str) -> Result<T>,
     ) -> Result<T> {
-        let begun = self.call("POST", "/transactions", options).await?;
-        let id = begun["id"].as_str().context("a transaction without an id")?;
-        let outcome = work(self, id).await;
+        let id = id(&self.call("POST", "/transactions", options).await?)?;
+        let outcome = work(self, &id).await;
         let ending = if outcome.is_ok() { "commit" } else { "rollback" };
         let ended = self.send("POST", &format!("/transactions/{id}/{ending}"), "", "").await;
         outcome.and_then(|result| ended.map(|_| result))
@@ -166,4 +175,9 @@ impl Client {
         })
         .await
     }
+}
+
+/// Of a node or a transaction.
+pub fn id(described: &Value) -> Result<String> {
+    Ok(described["id"].as_str().with_context(|| format!("no id in {described}"))?.to_owned())
 }
