@@ -39,12 +39,15 @@ pub const XMARK: [&str; 20] = [
          <card>{$fan/creditcard/text()}</card>
        </member>
      }</audience>",
-    "for $person in /site/people/person
-     let $cheap := /site/open_auctions/open_auction/initial[$person/profile/@income > 5000 * .]
-     return <affords name='{$person/name}'>{count($cheap)}</affords>",
-    "for $person in /site/people/person[profile/@income > 50000]
-     let $cheap := /site/open_auctions/open_auction/initial[$person/profile/@income > 5000 * .]
-     return <affords income='{$person/profile/@income}'>{count($cheap)}</affords>",
+    // With the prices worked out once. Left inside the loop, they make BaseX several times slower.
+    "let $thresholds := for $initial in /site/open_auctions/open_auction/initial return 5000 * $initial
+     for $person in /site/people/person
+     let $income := number($person/profile/@income)
+     return <affords name='{$person/name}'>{count($thresholds[. < $income])}</affords>",
+    "let $thresholds := for $initial in /site/open_auctions/open_auction/initial return 5000 * $initial
+     for $person in /site/people/person[profile/@income > 50000]
+     let $income := number($person/profile/@income)
+     return <affords income='{$person/profile/@income}'>{count($thresholds[. < $income])}</affords>",
     "for $item in /site/regions/australia/item return <offer title='{$item/name}'>{$item/description}</offer>",
     "/site//item[contains(description, 'gold')]/name/text()",
     "for $word in /site/closed_auctions/closed_auction/annotation/description

@@ -141,10 +141,10 @@ impl Pen<'_> {
 
     fn text(&mut self) {
         self.element("text", |pen| {
-            pen.words(58);
+            pen.words(61);
             pen.up_to(3, |pen| {
                 pen.marked_words();
-                pen.words(58);
+                pen.words(61);
             });
         });
     }

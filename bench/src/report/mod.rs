@@ -67,9 +67,11 @@ impl Report {
 
     /// Adds to the table with this heading. Columns and cells are separated by ` | `.
     pub fn row(&self, heading: &'static str, columns: &'static str, cells: String) {
-        self.enter(&format!("{heading}: {cells}"), |page| match page.tables.iter_mut().find(|table| table.heading == heading) {
-            Some(table) => table.rows.push(cells),
-            None => page.tables.push(Table { heading, columns, rows: vec![cells] }),
+        self.enter(&format!("{heading}: {cells}"), |page| {
+            match page.tables.iter_mut().find(|table| table.heading == heading) {
+                Some(table) => table.rows.push(cells),
+                None => page.tables.push(Table { heading, columns, rows: vec![cells] }),
+            }
         });
     }
 

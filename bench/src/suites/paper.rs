@@ -29,8 +29,11 @@ const FRAGMENT_NODES: [usize; 5] = [64, 128, 256, 512, 1024];
 const SNAPSHOTS: &str = "flat, snapshots";
 const LOCKING: &str = "flat, locking reads";
 
-/// The same values as the flat model's side tables hold: a name, the rows, and each column's path and type.
-const SIDE_TABLES: [(&str, &str, &[(&str, &str)]); 4] = [
+/// A path and a type.
+type Column = (&'static str, &'static str);
+
+/// The same values as the flat model's side tables hold: a name, the rows, and the columns, the first with an index.
+const SIDE_TABLES: [(&str, &str, &[Column]); 4] = [
     ("items", "/site/regions/*/item", &[("@id", "text")]),
     ("people", "/site/people/person", &[("@id", "text")]),
     ("auctions", "/site/open_auctions/open_auction", &[("@id", "text"), ("current", "numeric")]),
@@ -206,7 +209,7 @@ impl Paper<'_> {
 
 async fn side_tables(collection: &xmltm::Collection, method: &str) -> Result<()> {
     for (name, from, columns) in SIDE_TABLES {
-        let column = |(index, (path, kind)): (usize, &(&str, &str))| json!({"name": path.trim_start_matches('@'), "path": path, "type": kind, "index": index == 0});
+        let column = |(index, (path, kind)): (usize, &Column)| json!({"name": path.trim_start_matches('@'), "path": path, "type": kind, "index": index == 0});
         let mapping = json!({"from": from, "columns": Vec::from_iter(columns.iter().enumerate().map(column))});
         collection.call(method, &format!("/side-tables/{name}"), (method == "PUT").then_some(mapping)).await?;
     }

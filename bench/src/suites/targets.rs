@@ -45,12 +45,16 @@ pub const ROWS: [&str; 13] = [
     "insert",
     "mixed",
 ];
+const FIRST_UPDATE: usize = 7;
 const FLAT: &str = "flat, 1 MB documents";
 const DOCUMENT_LOCKS: &str = "document locks";
 const FLOOR: &str = "the floor";
 
 /// Each system that a row measures besides XMLTM, and how many times as fast XMLTM should be.
 type Rivals<'a> = &'a [(&'static str, f64)];
+
+/// What each system gave in one row.
+type Found = Vec<(&'static str, Summary)>;
 
 struct Targets<'a> {
     rig: &'a Rig<'a>,
@@ -59,7 +63,7 @@ struct Targets<'a> {
     census: Census,
     /// The people and auctions of the flat model's first document.
     hot: Census,
-    panels: RefCell<Vec<(String, Vec<(&'static str, Summary)>)>>,
+    panels: RefCell<Vec<(String, Found)>>,
 }
 
 pub async fn run(rig: &Rig<'_>) -> Result<()> {
@@ -94,7 +98,7 @@ pub async fn run(rig: &Rig<'_>) -> Result<()> {
     report.attempt("comparing the answers to queries", targets.compare_queries()).await;
     let mut updated = false;
     for row in rows {
-        if !ROWS[..7].contains(&row) && !std::mem::replace(&mut updated, true) {
+        if ROWS[FIRST_UPDATE..].contains(&row) && !std::mem::replace(&mut updated, true) {
             report.attempt("comparing the effects of updates", targets.compare_updates()).await;
         }
         report.attempt(row, targets.row(row)).await;
@@ -241,7 +245,7 @@ impl<'a> Targets<'a> {
         work: &str,
         rivals: Rivals<'_>,
         measure: impl AsyncFn(&'static str, &Store) -> Result<Summary>,
-    ) -> Vec<(&'static str, Summary)> {
+    ) -> Found {
         let mut found = Vec::new();
         for system in [XMLTM].into_iter().chain(rivals.iter().map(|rival| rival.0)) {
             let Some(store) = self.store(system) else { continue };
@@ -269,7 +273,7 @@ impl<'a> Targets<'a> {
         }
         self.panels.borrow_mut().push((work.to_owned(), found.to_vec()));
         let draw = |name, title, value: fn(&Summary) -> f64| {
-            let panel = |(work, found): &(String, Vec<(&str, Summary)>)| Panel {
+            let panel = |(work, found): &(String, Found)| Panel {
                 title: work.clone(),
                 points: found.iter().map(|(system, it)| (system.to_string(), String::new(), value(it))).collect(),
             };
