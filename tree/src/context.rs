@@ -12,6 +12,7 @@ use crate::fault::Fault;
 use crate::image::Image;
 use crate::index::Indexes;
 use crate::label::Label;
+use crate::side::SideTables;
 use crate::state::Identity;
 use crate::text::{KeyRange, Outline, Piece};
 
@@ -37,6 +38,7 @@ pub(crate) const READ_AHEAD: usize = 64;
 
 pub struct Context {
     pub guide: Arc<Guide>,
+    pub side_tables: SideTables,
     pub(crate) cache: Arc<Cache>,
     pub(crate) indexes: Indexes,
     pub(crate) max_depth: usize,
@@ -53,6 +55,7 @@ impl Context {
     pub fn new(guide: Guide, cache: Arc<Cache>, loader: Box<dyn Loader>, epoch: u64, max_depth: usize) -> Arc<Context> {
         Arc::new(Context {
             guide: Arc::new(guide),
+            side_tables: SideTables::default(),
             indexes: Indexes::new(cache.budget() / 4),
             cache,
             max_depth,

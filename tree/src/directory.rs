@@ -2,6 +2,7 @@
 //!
 //! Each branch has the union of the summaries below it. A search for a label path so skips whole branches.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use crate::cache::{Address, Fragment};
@@ -98,6 +99,40 @@ impl Directory {
     /// The directory with other fragments, or none, in place of the one that holds the key.
     pub fn replace(&self, key: &Label, with: Vec<Arc<Fragment>>) -> Directory {
         Directory::over(self.replaced(key, with)).expect("a document keeps its first fragment")
+    }
+
+    /// Visits the fragments that only one of two directories has, by their starts, and says which has each.
+    pub fn compare(pair: [Option<&Directory>; 2], mut visit: impl FnMut(usize, &Fragment)) {
+        let mut stacks = pair.map(Vec::from_iter);
+        loop {
+            let side = match stacks.each_ref().map(|stack| stack.last().copied()) {
+                [None, None] => return,
+                [Some(a), Some(b)] if a.is(b) => {
+                    stacks.iter_mut().for_each(|stack| stack.truncate(stack.len() - 1));
+                    continue;
+                }
+                [Some(a), Some(b)] => usize::from(a.rank() > b.rank()),
+                [a, _] => usize::from(a.is_none()),
+            };
+            match stacks[side].pop() {
+                Some(Directory::Branch(branch)) => stacks[side].extend(branch.entries.iter().rev()),
+                Some(Directory::Leaf(fragment)) => visit(side, fragment),
+                None => {}
+            }
+        }
+    }
+
+    fn is(&self, other: &Directory) -> bool {
+        match (self, other) {
+            (Directory::Leaf(a), Directory::Leaf(b)) => Arc::ptr_eq(a, b),
+            (Directory::Branch(a), Directory::Branch(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
+    }
+
+    /// Of two that start together, the one that may hold the other is opened first.
+    fn rank(&self) -> (&Label, Reverse<usize>, bool) {
+        (&self.first().start, Reverse(self.count()), matches!(self, Directory::Leaf(_)))
     }
 
     fn replaced(&self, key: &Label, with: Vec<Arc<Fragment>>) -> Vec<Directory> {

@@ -98,6 +98,11 @@ impl Indexes {
         drop(inner);
     }
 
+    /// Whether a lookup on these paths would have to build nothing.
+    pub fn are_built(&self, paths: &[GuideId]) -> bool {
+        self.inner.read().lacks(paths).next().is_none()
+    }
+
     /// The fragments of `state` that may hold one of the values on one of the paths, in one document or all.
     /// `None` if no index can tell.
     pub fn candidates(

@@ -19,6 +19,7 @@
 
 mod changes;
 mod loading;
+mod preview;
 mod split;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -2,15 +2,19 @@
 //!
 //! `walk` moves between nodes and records nothing; the other files are the public reads built on it.
 
+mod lookup;
 mod navigate;
 mod page;
 mod read;
+mod rows;
+mod scan;
 mod select;
 mod text;
 mod walk;
 
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
+use std::collections::BTreeSet;
 use std::ops::Bound;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -20,6 +24,7 @@ use rustc_hash::FxHashMap;
 
 pub use navigate::Siblings;
 pub(crate) use page::At;
+pub use rows::{Portion, RowChanges};
 pub use select::{Constraint, Origin, Selection};
 pub use text::DocumentText;
 
@@ -53,6 +58,7 @@ struct Account {
     budget: Budget,
     footprint: RefCell<Footprint>,
     fragments: Cell<usize>,
+    side_tables: RefCell<BTreeSet<String>>,
 }
 
 pub struct View {
@@ -65,12 +71,13 @@ pub struct View {
     recording: Recording,
     account: Rc<Account>,
     pages: RefCell<page::Pages>,
-    resolved: RefCell<FxHashMap<(GuideId, Pattern), Rc<select::Paths>>>,
+    resolved: RefCell<FxHashMap<(GuideId, Pattern), Rc<scan::Paths>>>,
 }
 
 impl View {
     pub fn new(context: Arc<Context>, state: State, committed: Option<State>, how: Recording, budget: Budget) -> View {
-        let account = Rc::new(Account { budget, footprint: RefCell::default(), fragments: Cell::new(0) });
+        let (footprint, fragments, side_tables) = Default::default();
+        let account = Rc::new(Account { budget, footprint, fragments, side_tables });
         let (pages, resolved) = Default::default();
         View { context, state, committed, unindexed: Vec::new(), recording: how, account, pages, resolved }
     }
@@ -109,6 +116,11 @@ impl View {
     /// How many fragments were looked into.
     pub fn fragments_read(&self) -> usize {
         self.account.fragments.get()
+    }
+
+    /// The names of the side tables that gave candidates.
+    pub fn side_tables_read(&self) -> Vec<String> {
+        self.account.side_tables.borrow().iter().cloned().collect()
     }
 
     fn records(&self) -> bool {

@@ -1,0 +1,209 @@
+//! Finding the nodes that meet a constraint without a scan. An index or a side table names candidates, and each is
+//! then tested in the view's own state.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use dataguide::{GuideId, Kind, Pattern};
+use rustc_hash::FxHashSet;
+
+use super::scan::{Paths, Scan, matching};
+use super::{At, Constraint, Node, Origin, View};
+use crate::cache::Fragment;
+use crate::context::Wanted;
+use crate::divergence::Divergence;
+use crate::fault::Fault;
+use crate::image::Image;
+use crate::label::Label;
+use crate::side::{Offer, SideTable};
+use crate::state::{Document, Identity, State};
+use crate::summary::Summary;
+
+/// A document of at most this many fragments is scanned even where an index could serve.
+const SCANNED_FRAGMENTS: usize = 4;
+/// A key on more paths than this gets no index.
+const INDEXED_PATHS: usize = 256;
+
+/// One lookup.
+struct Search<'a> {
+    view: &'a View,
+    constraint: &'a Constraint,
+    /// Those of the keys.
+    paths: Rc<Paths>,
+    /// The origin's.
+    document: Option<Arc<Document>>,
+    root: Label,
+    found: Vec<Node>,
+}
+
+impl View {
+    /// The nodes that meet a constraint, or `None` if they must be scanned for.
+    pub(super) fn look_up(
+        &self,
+        origin: Origin,
+        anchor: GuideId,
+        pattern: &Pattern,
+        constraint: &Constraint,
+    ) -> Result<Option<Vec<Node>>, Fault> {
+        let document = match origin {
+            Origin::Collection => None,
+            Origin::Node(node) if node.index != 0 && !self.at(node)?.continues() => return Ok(None),
+            Origin::Node(node) => Some(self.document_of(node)),
+        };
+        let only = self.state.documents.get_min().filter(|_| self.state.documents.len() == 1).map(|only| &only.1);
+        let is_small = document.as_ref().or(only).is_some_and(|document| document.fragments() <= SCANNED_FRAGMENTS);
+        let (keys, offer) = (constraint.range.keys().filter(|_| !is_small), self.context.side_tables.offer());
+        if keys.is_none() && offer.is_none() {
+            return Ok(None);
+        }
+        let (paths, root) = (self.paths(anchor, &pattern.then(&constraint.key))?, self.origin_label(origin)?);
+        let indexable = |&id: &GuideId| matches!(self.guide().node(id).kind, Kind::Element | Kind::Attribute);
+        let mut keys = keys.filter(|_| paths.ids.len() <= INDEXED_PATHS && paths.ids.iter().all(indexable));
+        let mut search = Search { view: self, constraint, paths, document, root, found: Vec::new() };
+
+        let warm = keys.take_if(|_| offer.is_none() || self.context.indexes.are_built(&search.paths.ids));
+        let served = search.by_index(warm)?
+            || offer.map_or(Ok(false), |offer| search.by_side_table(&offer, keys.is_some()))?
+            || search.by_index(keys)?;
+        search.found.sort_by(|&a, &b| self.order(a, b));
+        search.found.dedup();
+        Ok(served.then_some(search.found))
+    }
+
+    /// Visits each fragment of the states once, if it may hold one of the paths.
+    fn each_image(
+        &self,
+        states: &[State],
+        wanted: &Summary,
+        visit: &mut dyn FnMut(&Identity, &Fragment, &Image) -> bool,
+    ) -> Result<(), Fault> {
+        let mut met = FxHashSet::default();
+        let fragments: Vec<Wanted> = (states.iter().flat_map(|state| state.documents.values()))
+            .flat_map(|document| matching(document, &Label::collection(), wanted))
+            .filter(|(_, fragment)| met.insert(Arc::as_ptr(fragment)))
+            .collect();
+        for (position, &(identity, fragment)) in fragments.iter().enumerate() {
+            let ahead = fragments[position + 1..].iter().copied();
+            let image = self.context.image((identity, fragment), ahead, self.budget())?;
+            self.budget().work(image.guides.len() / 8)?;
+            if !visit(identity, fragment, &image) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Search<'_> {
+    /// Says whether an index could tell.
+    fn by_index(&mut self, keys: Option<Vec<u64>>) -> Result<bool, Fault> {
+        let (Some(keys), view) = (keys, self.view) else { return Ok(false) };
+        let candidates = view.context.indexes.candidates(
+            &view.state,
+            (&self.paths.ids, &keys),
+            self.document.as_ref().map(|document| document.identity.id),
+            (view.budget(), &|states, wanted, visit| view.each_image(states, wanted, visit)),
+        )?;
+        let Some(mut candidates) = candidates else { return Ok(false) };
+        candidates.extend(view.unindexed.iter().cloned());
+        let mut fragments: Vec<(&Arc<Document>, &Arc<Fragment>)> = (candidates.iter())
+            .filter_map(|address| Some((view.state.documents.get(&address.document)?, address)))
+            .filter(|(document, _)| document.listed)
+            .map(|(document, address)| (document, document.directory.at(&address.start)))
+            .collect();
+        fragments.sort_unstable_by_key(|(_, fragment)| fragment.start());
+        fragments.dedup_by_key(|(_, fragment)| fragment.address.id);
+        for (position, &(document, fragment)) in fragments.iter().enumerate() {
+            if *fragment.start() <= self.root.end() && document.range(fragment).end > self.root {
+                let ahead = fragments[position + 1..].iter().map(|&(document, next)| (&*document.identity, next));
+                self.test_all(Scan::within(view.open(document, fragment, ahead)?, self.paths.clone()))?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// Says whether a side table could tell.
+    fn by_side_table(&mut self, offer: &Offer, could_be_indexed: bool) -> Result<bool, Fault> {
+        let (view, tables) = (self.view, &self.view.context.side_tables);
+        let Some((table, column)) = self.column(offer)? else { return Ok(false) };
+        view.budget().may_wait()?;
+        if could_be_indexed && !tables.takes_equality() {
+            return Ok(false);
+        }
+        let name = self.document.as_ref().map(|document| &*document.identity.name);
+        let Some(mut labels) = table.candidates(column, &self.constraint.range, name)? else { return Ok(false) };
+        let (latest, mut changed) = (tables.latest(), Vec::new());
+        for shown in std::iter::once(&offer.stored).chain((latest.tick != offer.stored.tick).then_some(&latest)) {
+            changed.append(&mut Divergence::between(shown, &view.state).stretches);
+        }
+        changed.retain(|stretch| self.document.as_ref().is_none_or(|own| own.identity.id == stretch.new.identity.id));
+        for (position, stretch) in changed.iter().enumerate() {
+            let matches = view.matches_in(&stretch.new, &table.mapping().from, stretch, &changed[position + 1..])?;
+            view.budget().work(1 + matches.len())?;
+            labels.extend(matches.iter().map(At::label));
+        }
+        labels.retain(|label| self.root.contains(label) || label.contains(&self.root));
+        labels.sort_unstable();
+        labels.dedup();
+
+        let holder = |label| Some((view.state.holder(label).filter(|document| document.listed)?, label));
+        let places: Vec<(&Arc<Document>, &Label)> = labels.iter().filter_map(holder).collect();
+        for (position, &(document, label)) in places.iter().enumerate() {
+            let ahead = places[position + 1..].iter().map(|(next, label)| (&*next.identity, next.directory.at(label)));
+            let page = view.open(document, document.directory.at(label), ahead)?;
+            let Some(index) = page.image.outline.find(label) else { continue };
+            let at = At { page, index };
+            if self.paths.ids.binary_search(&at.guide()).is_ok() {
+                self.test(at.clone())?;
+            }
+            self.test_all(Scan::below(at, self.paths.clone()))?;
+        }
+        view.account.side_tables.borrow_mut().insert(table.name().into());
+        Ok(true)
+    }
+
+    /// A column that holds all the keys, with an index if there is such a one.
+    fn column<'o>(&self, offer: &'o Offer) -> Result<Option<(&'o dyn SideTable, usize)>, Fault> {
+        let mut best = None;
+        if self.paths.ids.is_empty() || self.is_brief() {
+            return Ok(best);
+        }
+        for table in &offer.tables {
+            let mapping = table.mapping();
+            for (column, pattern) in mapping.columns.iter().enumerate() {
+                let Some(is_indexed) = table.serves(column, &self.constraint.range) else { continue };
+                let held = self.view.paths(GuideId::ROOT, &mapping.from.then(pattern))?;
+                if self.paths.ids.iter().all(|id| held.ids.binary_search(id).is_ok()) {
+                    best = Some((&**table, column));
+                    if is_indexed {
+                        return Ok(best);
+                    }
+                }
+            }
+        }
+        Ok(best)
+    }
+
+    /// Whether the origin is a small part of the collection. Those come in loops, and none is worth a round trip.
+    fn is_brief(&self) -> bool {
+        let Some(document) = &self.document else { return false };
+        let inner = document.directory.following(&self.root, None).take_while(|next| self.root.contains(next.start()));
+        let is_everything = self.root.steps() == 1 && self.view.state.document_count() == 1;
+        !is_everything && inner.take(SCANNED_FRAGMENTS).count() < SCANNED_FRAGMENTS
+    }
+
+    fn test_all(&mut self, mut keys: Scan) -> Result<(), Fault> {
+        while let Some(key) = keys.next(self.view)? {
+            self.test(key)?;
+        }
+        Ok(())
+    }
+
+    fn test(&mut self, key: At) -> Result<(), Fault> {
+        let Search { view, constraint, .. } = *self;
+        if view.value_at(&key, |value| constraint.range.contains(value))? && self.root.contains(&key.label()) {
+            self.found.push(view.real(constraint.key.steps().iter().fold(key, |at, _| at.up()))?.node());
+        }
+        Ok(())
+    }
+}
