@@ -8,5 +8,6 @@ JOIN pg_namespace n ON n.oid = t.relnamespace
 JOIN pg_index i ON i.indrelid = t.oid AND i.indisprimary
 JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = i.indkey[0]
 WHERE n.nspname = $1
-    AND ((a.attname, a.atttypid) = ('collection', 'bigint'::regtype) OR t.relname IN ('collections', 'instances', 'migrations'))
+    AND (a.attname IN ('collection', 'collection_id') AND a.atttypid = 'bigint'::regtype
+        OR t.relname IN ('collections', 'instances', 'migrations'))
 ORDER BY t.relname <> 'leases', t.relname

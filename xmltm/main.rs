@@ -4,6 +4,7 @@ mod cli;
 mod error;
 mod http;
 mod metrics;
+mod node_id;
 mod postgres;
 mod settings;
 mod store;

@@ -160,6 +160,11 @@ impl fmt::Debug for Settings {
 }
 
 impl Settings {
+    pub fn intake_limits(&self) -> tree::intake::Limits {
+        let (depth, entity_factor) = (self.max_depth, self.entity_expansion_factor);
+        tree::intake::Limits { depth, entity_factor, entity_bytes: self.entity_expansion_mb << 20 }
+    }
+
     /// Adds every setting, and `--config`, to a command.
     pub fn declare(command: Command) -> Command {
         let config = Arg::new(CONFIG)

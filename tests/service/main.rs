@@ -10,4 +10,6 @@ mod limits;
 mod nodes;
 mod operation;
 mod recovery;
+mod side_tables;
+mod source;
 mod startup;

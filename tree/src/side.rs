@@ -60,8 +60,12 @@ pub trait SideTable: Send + Sync {
 
     /// The matches that may have a value in the range, in one document or all. `None` if the table cannot tell, or
     /// if they are so many that a scan is better.
-    fn candidates(&self, column: usize, range: &ValueRange, document: Option<&str>)
-    -> Result<Option<Vec<Label>>, Fault>;
+    fn candidates(
+        &self,
+        column: usize,
+        range: &ValueRange,
+        document: Option<&str>,
+    ) -> Result<Option<Vec<Label>>, Fault>;
 }
 
 /// The tables of a collection at one moment, and the state that they show at least.

@@ -135,9 +135,7 @@ impl Call {
 
     /// Decodes and checks a body of XML.
     pub async fn xml(&self, bytes: Vec<u8>) -> Result<Source> {
-        let (settings, charset) = (self.service.settings(), self.content_type()?.1);
-        let (depth, entity_factor) = (settings.max_depth, settings.entity_expansion_factor);
-        let limits = intake::Limits { depth, entity_factor, entity_bytes: settings.entity_expansion_mb << 20 };
+        let (limits, charset) = (self.service.settings().intake_limits(), self.content_type()?.1);
         // A DTD can make much of little, and an encoding can hide one.
         let brief = bytes.len() <= BRIEF_BYTES && !bytes.contains(&0) && !bytes.windows(3).any(|three| three == b"<!D");
         let length = bytes.len();

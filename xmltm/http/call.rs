@@ -77,7 +77,7 @@ impl FromRequestParts<Arc<Service>> for Call {
     }
 }
 
-fn check_name(what: &str, name: &str, bytes: usize) -> Result<()> {
+pub(super) fn check_name(what: &str, name: &str, bytes: usize) -> Result<()> {
     if name.is_empty() || name.len() > bytes || name.contains(char::is_control) {
         return Err(Code::BadRequest.because(format!("{what} has 1 to {bytes} bytes, and no control characters")));
     }
@@ -141,6 +141,7 @@ impl Call {
             lock_timeout: Duration::from_millis(timeout),
             for_update: self.parameters.for_update,
             idempotency: None,
+            source_row: None,
         })
     }
 

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::call::Call;
 use super::gate::{Caller, Right};
 use crate::error::{Code, Result};
-use crate::transaction::{Collection, Options, Service};
+use crate::transaction::{Collection, Options, OptionsChange, Service};
 
 pub(super) fn routes() -> Router<Arc<Service>> {
     Router::new()
@@ -22,16 +22,21 @@ pub(super) fn routes() -> Router<Arc<Service>> {
         .route("/v1/collections/{collection}/dataguide", get(dataguide))
 }
 
-fn description(collection: &Collection) -> Json<Value> {
+async fn description(collection: &Collection) -> Result<Json<Value>> {
     #[derive(Serialize)]
-    struct Description<'a, S> {
+    struct Description<'a, S, F> {
         name: &'a str,
         #[serde(flatten)]
         options: &'a Options,
         #[serde(flatten)]
         sizes: S,
+        sql_view: Option<&'a str>,
+        #[serde(flatten)]
+        source: F,
     }
-    Json(json!(Description { name: &collection.name, options: &collection.options(), sizes: collection.sizes() }))
+    let (source, sql_view) = (collection.source_state().await?, collection.sql_view.as_deref());
+    let (options, sizes) = (&collection.options(), collection.sizes());
+    Ok(Json(json!(Description { name: &collection.name, options, sizes, sql_view, source })))
 }
 
 fn refuse_transaction(call: &Call) -> Result<()> {
@@ -49,14 +54,18 @@ async fn list(State(service): State<Arc<Service>>, Extension(caller): Extension<
 }
 
 async fn describe(call: Call) -> Result<Json<Value>> {
-    Ok(description(&*call.collection().await?))
+    description(&*call.collection().await?).await
 }
 
 async fn configure(call: Call, body: Body) -> Result<(StatusCode, Json<Value>)> {
-    let change = call.optional_json(body).await?;
+    let mut change: OptionsChange = call.optional_json(body).await?;
     refuse_transaction(&call)?;
+    let source = change.source.take();
     let (collection, created) = call.service.configure(&call.name, change).await?;
-    Ok((if created { StatusCode::CREATED } else { StatusCode::OK }, description(&collection)))
+    if let Some(source) = source {
+        call.service.attach(&collection, source, created).await?;
+    }
+    Ok((if created { StatusCode::CREATED } else { StatusCode::OK }, description(&collection).await?))
 }
 
 async fn delete(call: Call) -> Result<StatusCode> {

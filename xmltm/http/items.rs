@@ -1,11 +1,10 @@
 //! The forms of a query's result.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use query::{Item, Rendered, Value};
-use tree::{Label, View};
+use tree::View;
 
 use crate::error::Result;
+use crate::node_id::node_id;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
@@ -77,15 +76,4 @@ impl Form {
 fn field(out: &mut Vec<u8>, key: &str, text: &str) {
     out.extend_from_slice(key.as_bytes());
     serde_json::to_writer(out, text).expect("a string can be written to memory");
-}
-
-/// A label is never reused within a collection, and a collection's id is never reused.
-pub(super) fn node_id(collection: u64, label: &Label) -> String {
-    format!("{collection:x}-{}", URL_SAFE_NO_PAD.encode(label.as_bytes()))
-}
-
-/// The label in a node's id, if the id is one of this collection.
-pub(super) fn label_in(collection: u64, id: &str) -> Option<Label> {
-    let (owner, label) = id.split_once('-')?;
-    (u64::from_str_radix(owner, 16) == Ok(collection)).then(|| Label::parse(&URL_SAFE_NO_PAD.decode(label).ok()?))?
 }

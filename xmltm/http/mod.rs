@@ -16,6 +16,7 @@ mod output;
 mod peers;
 mod problem;
 mod replay;
+mod side_tables;
 mod transactions;
 
 use std::sync::Arc;
@@ -69,6 +70,7 @@ fn router(service: Arc<Service>) -> Router {
         .merge(documents::routes())
         .merge(expressions::routes())
         .merge(nodes::routes())
+        .merge(side_tables::routes())
         .merge(transactions::routes())
         .fallback(no_route)
         .method_not_allowed_fallback(no_method)

@@ -40,6 +40,7 @@ impl Store {
         if query(self.sql.delete_lease()).bind(id).bind(owner).execute(&mut *transaction).await?.rows_affected() == 0 {
             return Ok(false);
         }
+        self.withdraw(&mut transaction, id).await?;
         for statement in [self.sql.delete_contents(), self.sql.delete_collection()] {
             query(statement).bind(id).execute(&mut *transaction).await?;
         }

@@ -53,6 +53,9 @@ impl Store {
             let found = tree::verify(&guide, &log, &document.identity, document.bytes, rows);
             problems.extend(found.into_iter().map(|problem| format!("{:?}: {problem}", document.identity.name)));
         }
+        if problems.is_empty() {
+            problems = self.side_problems(snapshot, collection).await?;
+        }
         Ok(problems)
     }
 }

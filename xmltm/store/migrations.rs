@@ -6,8 +6,12 @@ use sqlx::{Connection, PgConnection, Postgres, Transaction, query, query_as, que
 use super::citus;
 use super::statements::{Statements, in_schema};
 
-const MIGRATIONS: &[&str] =
-    &[include_str!("../../migrations/0001_collections.sql"), include_str!("../../migrations/0002_instances.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../migrations/0001_collections.sql"),
+    include_str!("../../migrations/0002_instances.sql"),
+    include_str!("../../migrations/0003_side_tables.sql"),
+    include_str!("../../migrations/0004_sources.sql"),
+];
 
 const INSUFFICIENT_PRIVILEGE: &str = "42501";
 

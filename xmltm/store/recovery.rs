@@ -11,6 +11,7 @@ use tree::{Fault, Identity, StoredDocument, Summary};
 use uuid::Uuid;
 
 use super::Store;
+use super::exposure::Exposure;
 use crate::error::Result;
 
 /// The right to write to a collection, until a later epoch begins.
@@ -27,6 +28,7 @@ pub struct Recovered {
     pub settings: String,
     pub guide: Guide,
     pub documents: Vec<StoredDocument>,
+    pub exposure: Exposure,
 }
 
 impl Store {
@@ -41,6 +43,7 @@ impl Store {
         }
         transaction.commit().await?;
 
+        let exposure = self.expose(Lease { collection, epoch }).await?;
         let mut connection = self.pool.acquire().await?;
         let guide = self.read_guide(&mut connection, collection, max_paths).await?;
         let documents = self.read_documents(&mut connection, collection).await?;
@@ -54,7 +57,7 @@ impl Store {
             }
         }
         let (lease, documents) = (Lease { collection, epoch }, documents.into_values().collect());
-        Ok(Some(Recovered { lease, version: version as u64, settings, guide, documents }))
+        Ok(Some(Recovered { lease, version: version as u64, settings, guide, documents, exposure }))
     }
 
     /// The stored guide, with room for `max_paths` or for what it has, whichever is more.

@@ -49,5 +49,10 @@ statements! {
     delete_collection delete_lease delete_contents
     settle_session raise_epoch restore_before_images purge_unnamed read_paths read_documents read_fragments
     read_images read_epoch store read_outcome trim_outcomes
+    make_view drop_sql_objects fence read_side_tables begin_side_table fill_side_table index_side_table
+    adopt_side_table drop_side_table store_side_table side_candidates check_side_rows check_side_strays
+    attach_source read_source_definition source_collections read_source note_source_rows retry_source_rows
+    note_source_changes settle_source_changes count_source_changes skipped_source_rows
+    write_back begin_write_back undo_write_back
     check_redo check_fragments check_strays
 }

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use dataguide::{Guide, GuideId};
 use sqlx::pool::PoolConnection;
-use sqlx::postgres::{PgArguments, PgDatabaseError, PgSeverity};
-use sqlx::query::Query;
+use sqlx::postgres::{PgDatabaseError, PgSeverity};
 use sqlx::{Postgres, query, query_as};
 use tree::{Address, Changes, Image};
 
-use super::{Lease, Store};
+use super::storing::{Statement, Storing};
+use super::{Lease, SeenRow, Store};
 use crate::error::{Code, Result};
 
 /// A commit marker, with the answer that the commit gave.
@@ -27,11 +27,13 @@ pub struct Batch {
     pub outcomes: Vec<Outcome>,
     /// JSON, if they have changed.
     pub settings: Option<String>,
+    /// The rows of the source that its commits have taken in.
+    pub seen_rows: Vec<SeenRow>,
 }
 
 impl Batch {
     pub fn is_empty(&self) -> bool {
-        self.changes.is_empty() && self.outcomes.is_empty() && self.settings.is_none()
+        self.changes.is_empty() && self.outcomes.is_empty() && self.settings.is_none() && self.seen_rows.is_empty()
     }
 }
 
@@ -42,8 +44,6 @@ pub struct Writer {
     guide: Arc<Guide>,
     connection: Option<PoolConnection<Postgres>>,
 }
-
-type Statement<'a> = Query<'a, Postgres, PgArguments>;
 
 fn column<'a, T, C>(rows: &'a [T], value: impl Fn(&'a T) -> C) -> Vec<C> {
     rows.iter().map(value).collect()
@@ -91,8 +91,25 @@ impl Store {
 }
 
 impl Writer {
-    /// After [`Code::OutcomeUnknown`] the batch may or may not be stored. After any other error it is not.
-    pub async fn write(&mut self, batch: &Batch) -> Result<()> {
+    /// Stores a batch, with what `storing` has written so far. After [`Code::OutcomeUnknown`] they may or may not be
+    /// stored. After any other error they are not.
+    pub async fn write(&mut self, batch: &Batch, storing: Option<Storing>) -> Result<()> {
+        if storing.is_none() && batch.seen_rows.is_empty() {
+            return self.write_alone(batch).await;
+        }
+        self.rest();
+        let mut storing = match storing {
+            Some(storing) => storing,
+            None => self.store.unfenced(self.lease).await?,
+        };
+        storing.run(self.statement(batch)).await?;
+        if !batch.seen_rows.is_empty() {
+            storing.note_rows(&batch.seen_rows).await?;
+        }
+        storing.commit().await.map_err(|lost| Code::OutcomeUnknown.because(lost.detail))
+    }
+
+    async fn write_alone(&mut self, batch: &Batch) -> Result<()> {
         let pool = &self.store.pool;
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
@@ -120,7 +137,7 @@ impl Writer {
         self.connection = None;
     }
 
-    fn statement<'a>(&'a self, Batch { changes, version, outcomes, settings }: &'a Batch) -> Statement<'a> {
+    fn statement<'a>(&'a self, Batch { changes, version, outcomes, settings, .. }: &'a Batch) -> Statement<'a> {
         let ids: Vec<i32> = changes.paths.clone().map(|id| id as i32).collect();
         let paths = column(&ids, |&id| self.guide.node(GuideId(id as u32)));
         let doctype = |(document, _): &(Arc<tree::Document>, bool)| {

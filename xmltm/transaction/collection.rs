@@ -9,6 +9,8 @@ use tokio::sync::{Notify, watch};
 use tree::{Cache, Context, Ledger, Memory, State};
 
 use super::desk::Desk;
+use super::follower::Follower;
+use super::gate::Gate;
 use super::idempotency::Keys;
 use super::options::{Options, OptionsChange};
 use super::threads::Threads;
@@ -44,6 +46,7 @@ pub(super) struct Progress {
 
 pub struct Collection {
     pub name: Arc<str>,
+    pub sql_view: Option<String>,
     pub(super) lease: Lease,
     pub(super) commons: Arc<Commons>,
     pub(super) context: Arc<Context>,
@@ -51,37 +54,41 @@ pub struct Collection {
     pub(super) published: RwLock<Snapshot>,
     options: RwLock<Arc<Options>>,
     desk: Mutex<Desk>,
+    pub(super) gate: Arc<tokio::sync::Mutex<Gate>>,
+    /// Of the source, if there is one. It is set under the desk's mutex.
+    pub(super) follower: RwLock<Option<Arc<Follower>>>,
     pub(super) keys: Keys,
     pub(super) has_work: Notify,
     pub(super) progress: watch::Sender<Progress>,
 }
 
 impl Collection {
-    pub(super) fn new(commons: Arc<Commons>, name: &str, recovered: Recovered) -> Result<Collection> {
-        let Recovered { lease, version, settings, guide, documents } = recovered;
+    pub(super) fn new(commons: Arc<Commons>, name: &str, recovered: Recovered) -> Result<Arc<Collection>> {
+        let Recovered { lease, version, settings, guide, documents, exposure } = recovered;
         let (options, loader) = (Options::from_json(&settings)?, commons.store.loader(lease));
         let context =
             Context::new(guide, commons.cache.clone(), loader, lease.epoch as u64, commons.settings.max_depth);
         context.set_fragment_nodes(options.fragment_nodes);
         let ledger = Ledger::new(context.clone(), documents)?;
-        Ok(Collection {
+        let (protocol, gate) = (options.protocol()?, Gate { side_tables: exposure.side_tables, written_back: None });
+        gate.offer(&context, ledger.committed());
+        let collection = Arc::new_cyclic(|collection| Collection {
+            sql_view: exposure.view,
+            gate: Arc::new(gate.into()),
+            follower: RwLock::new(exposure.source.map(|source| Follower::new(collection.clone(), source))),
             name: name.into(),
             lease,
             published: RwLock::new(Snapshot { state: ledger.committed().clone(), version }),
-            desk: Mutex::new(Desk::new(
-                ledger,
-                context.guide.clone(),
-                version,
-                options.protocol()?,
-                options.lock_depth,
-            )),
+            desk: Mutex::new(Desk::new(ledger, context.guide.clone(), version, protocol, options.lock_depth)),
             options: RwLock::new(Arc::new(options)),
             commons,
             context,
             keys: Keys::default(),
             has_work: Notify::new(),
             progress: watch::Sender::default(),
-        })
+        });
+        collection.follow();
+        Ok(collection)
     }
 
     pub fn options(&self) -> Arc<Options> {

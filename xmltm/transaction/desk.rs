@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 use super::collection::Snapshot;
 use crate::error::{Code, Error, Result};
-use crate::store::Outcome;
+use crate::store::{Outcome, SeenRow};
 
 /// An evaluation during which more writers than this have ended is run again without a look at their locks.
 const RELEASES_KEPT: usize = 256;
@@ -85,6 +85,7 @@ pub(super) enum Ending {
 pub(super) struct Queue {
     pub outcomes: Vec<Outcome>,
     pub settings: Option<String>,
+    pub seen_rows: Vec<SeenRow>,
     /// Transactions that hold their locks until it is stored.
     pub commits: Vec<Owner>,
     /// Idempotency keys, likewise.

@@ -157,7 +157,7 @@ impl Collection {
     /// Gives the version, and the batch to wait for.
     async fn commit_if_open(&self, id: Uuid) -> Result<Option<(u64, u64)>> {
         let Some((visit, snapshot)) = self.try_visit(id).await? else { return Ok(None) };
-        self.at_desk(|desk| {
+        self.committing(visit.owner, |desk| {
             // Another commit may have had the turn before. Its locks must stay until it is stored.
             if desk.session(id).is_none() {
                 return Ok(None);
@@ -170,6 +170,7 @@ impl Collection {
             }
             Ok(Some((version, batch)))
         })
+        .await
     }
 
     /// Rolls back at once, even while a request in the transaction waits.

@@ -169,7 +169,7 @@ impl Collection {
             Ok(Explanation {
                 constraints,
                 locks: locks.collect(),
-                side_tables: Vec::new(),
+                side_tables: view.side_tables_read(),
                 candidate_fragments: view.fragments_read(),
             })
         };

@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use tree::{Binding, Context, Fault, intake};
 
 use crate::error::{Code, Result};
+use crate::store::Source;
 
 const MAX_FRAGMENT_NODES: usize = 1_000_000;
 
@@ -29,6 +30,8 @@ pub struct OptionsChange {
     lock_depth: Option<Option<u32>>,
     fragment_nodes: Option<usize>,
     namespaces: Option<BTreeMap<String, String>>,
+    /// It is stored apart, in the transaction that attaches it.
+    pub source: Option<Source>,
 }
 
 fn given<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Option<u32>>, D::Error> {

@@ -15,6 +15,7 @@ use super::desk::{Desk, Wake};
 use super::evaluation::{Evaluated, Work};
 use super::idempotency::{Claim, Claimed, Idempotency};
 use crate::error::{Code, Error, Result};
+use crate::store::SeenRow;
 
 /// How a request is to be run.
 #[derive(Clone)]
@@ -23,6 +24,8 @@ pub struct Access {
     pub lock_timeout: Duration,
     pub for_update: bool,
     pub idempotency: Option<Idempotency>,
+    /// Of a write that takes in a row of the source, and so is not written back.
+    pub source_row: Option<SeenRow>,
 }
 
 /// What a writing request is about.
@@ -83,6 +86,8 @@ struct Start {
 enum Next<T> {
     /// Answer, once this batch is stored.
     Answer(Result<Answer<T>>, u64),
+    /// Commit, if the source agrees.
+    WriteBack(T),
     Wait(oneshot::Receiver<Wake>),
     EvaluateAgain,
 }
@@ -91,6 +96,7 @@ enum Next<T> {
 struct Writing<'a, T> {
     intent: Intent,
     claim: Option<Claim<'a>>,
+    source_row: Option<SeenRow>,
     encode: fn(&Answer<T>) -> String,
 }
 
@@ -130,7 +136,8 @@ impl Collection {
             }
         };
         let encode = |answer: &Answer<T>| serde_json::json!(answer).to_string();
-        self.locking(visit, access, Some(Writing { intent, claim, encode }), work).await
+        let writing = Writing { intent, claim, source_row: access.source_row.clone(), encode };
+        self.locking(visit, access, Some(writing), work).await
     }
 
     pub(super) async fn writing_visit(&self, id: Uuid) -> Result<Visit<'_>> {
@@ -172,6 +179,12 @@ impl Collection {
             })?;
             match next {
                 Next::Answer(answer, batch) => return self.stored(batch, visit.session.is_none()).await.and(answer),
+                Next::WriteBack(value) => {
+                    let owner = visit.owner;
+                    let commit = |desk: &mut Desk| self.conclude(desk, &mut visit, Ok(value), 0, writing.as_mut());
+                    let (answer, batch) = self.committing(owner, commit).await?;
+                    return self.stored(batch, true).await.and(answer);
+                }
                 Next::Wait(wake) => {
                     waited += visit.wait(wake, access.lock_timeout - waited, access.lock_timeout).await?
                 }
@@ -232,26 +245,49 @@ impl Collection {
                     applied => applied?,
                 }
                 visit.transaction(desk)?.updates += updates;
+                let is_import = writing.as_ref().is_some_and(|writing| writing.source_row.is_some());
+                if visit.session.is_none() && !is_import && self.follower().is_some() {
+                    return Ok(Next::WriteBack(value));
+                }
                 batch = desk.next_batch();
                 Ok(value)
             }
             Ok(Evaluated { value, plan: None }) => Ok(value),
             Err(error) => Err(error),
         };
+        self.conclude(desk, visit, value, batch, writing).map(|(answer, batch)| Next::Answer(answer, batch))
+    }
+
+    /// Ends the request, and commits one that is on its own. The answer counts once the batch is stored.
+    fn conclude<T>(
+        &self,
+        desk: &mut Desk,
+        visit: &mut Visit,
+        value: Result<T>,
+        mut batch: u64,
+        mut writing: Option<&mut Writing<T>>,
+    ) -> Result<(Result<Answer<T>>, u64)> {
+        let owner = visit.owner;
         visit.finished = true;
         let version = if visit.session.is_some() {
             desk.table.end_request(owner, true);
             None
         } else {
-            Some(desk.commit(owner, self.published.read().version)?.0)
+            let (version, commit_batch) = desk.commit(owner, self.published.read().version)?;
+            batch = batch.max(commit_batch);
+            Some(version)
         };
+        if let Some(row) = writing.as_mut().and_then(|writing| writing.source_row.take()).filter(|_| value.is_ok()) {
+            desk.queue.seen_rows.push(row);
+            batch = desk.next_batch();
+        }
         let state = if version.is_some() { desk.ledger.committed() } else { desk.ledger.working() };
         let document = writing.as_ref().and_then(|writing| state.document(writing.intent.document.as_ref()?));
         let answer = value.map(|value| Answer { value, version, revision: document.map(|document| document.revision) });
         if let (Ok(answer), Some(Writing { claim: Some(claim), encode, .. })) = (&answer, writing) {
             batch = claim.settle(desk, encode(answer));
         }
-        Ok(Next::Answer(answer, batch))
+        Ok((answer, batch))
     }
 
     /// Uncommitted images cannot leave memory, so their total has a bound.

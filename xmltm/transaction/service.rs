@@ -82,6 +82,7 @@ impl Service {
             }
         }
         tokio::spawn(janitor::run(service.clone()));
+        tokio::spawn(service.clone().open_sources());
         Ok(service)
     }
 
@@ -211,8 +212,7 @@ impl Service {
         let recovered = recovered.ok_or_else(|| taken(name))?;
         // Under a later epoch, what was read may not fit together.
         self.confirm(&tenure).await?;
-        let collection =
-            Arc::new(tokio::task::block_in_place(|| Collection::new(self.commons.clone(), name, recovered))?);
+        let collection = tokio::task::block_in_place(|| Collection::new(self.commons.clone(), name, recovered))?;
         tokio::spawn(writer::run(collection.clone()));
         self.collections.write().insert(name.into(), Held { collection: collection.clone(), tenure });
         Ok(Some(collection))

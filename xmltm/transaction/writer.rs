@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::collection::{Collection, Snapshot};
 use super::desk::Queue;
-use crate::error::{Code, Error};
+use super::gate::Gate;
+use crate::error::{Code, Error, Result};
 use crate::store::{Batch, Writer};
 
 /// How long the writer keeps its connection while it has nothing to write.
@@ -13,47 +14,74 @@ const LINGER: Duration = Duration::from_millis(20);
 
 pub(super) async fn run(collection: Arc<Collection>) {
     let mut writer = collection.commons.store.writer(collection.lease, collection.context.guide.clone());
-    let (doubtful, reason) = loop {
+    loop {
         if !writer.has_connection() {
             collection.has_work.notified().await;
         } else if tokio::time::timeout(LINGER, collection.has_work.notified()).await.is_err() {
             writer.rest();
             continue;
         }
-        if let Err(stopped) = write_batch(&collection, &mut writer).await {
-            break stopped;
+        if collection.write_batch(&mut *collection.gate.lock().await, &mut writer).await.is_err() {
+            return;
         }
-    };
-    collection.close(reason.clone());
-    collection.progress.send_modify(|progress| progress.stopped = Some((doubtful, reason)));
+    }
 }
 
-/// On failure, gives the batch's number if it may have been stored.
-async fn write_batch(collection: &Collection, writer: &mut Writer) -> Result<(), (Option<u64>, Error)> {
-    let taken = collection.at_desk(|desk| {
-        desk.batches += 1;
-        let Queue { outcomes, settings, commits, keys } = std::mem::take(&mut desk.queue);
-        let batch = Batch { changes: desk.ledger.take_changes(), version: desk.version, outcomes, settings };
-        Ok((desk.batches, batch, commits, keys))
-    });
-    let (number, batch, commits, _keys) = taken.map_err(|reason| (None, reason))?;
-    if !batch.is_empty() || !commits.is_empty() {
-        writer.write(&batch).await.map_err(|error| {
-            tracing::warn!(collection = ?collection.name, "a write failed, so the collection will be recovered: {error}");
-            let reason = Code::Unavailable.because(format!("{error}; open transactions were rolled back"));
-            // Before the keys go: whoever gets one next must not find this epoch open.
-            collection.close(reason.clone());
-            ((error.code == Code::OutcomeUnknown).then_some(number), reason)
-        })?;
+impl Collection {
+    /// Stores all that waits. After a failure the collection is closed.
+    pub(super) async fn write_batch(&self, gate: &mut Gate, writer: &mut Writer) -> Result<()> {
+        let Err((doubtful, reason)) = self.try_batch(gate, writer).await else { return Ok(()) };
+        gate.written_back = None;
+        self.close(reason.clone());
+        self.progress.send_modify(|progress| {
+            progress.stopped.get_or_insert((doubtful, reason.clone()));
+        });
+        Err(reason)
     }
-    // Snapshots see a commit before its locks go, so no reader's version is behind what it has read.
-    let snapshot = Snapshot { state: batch.changes.committed.clone(), version: batch.version };
-    let _old = std::mem::replace(&mut *collection.published.write(), snapshot);
-    let released = collection.at_desk(|desk| {
-        desk.ledger.stored(&batch.changes);
-        commits.into_iter().for_each(|owner| desk.release(owner));
-        Ok(())
-    });
-    collection.progress.send_modify(|progress| progress.stored = number);
-    released.map_err(|reason| (None, reason))
+
+    /// On failure, gives the batch's number if it may have been stored.
+    async fn try_batch(&self, gate: &mut Gate, writer: &mut Writer) -> Result<(), (Option<u64>, Error)> {
+        let taken = self.at_desk(|desk| {
+            desk.batches += 1;
+            let Queue { outcomes, settings, seen_rows, commits, keys } = std::mem::take(&mut desk.queue);
+            let batch =
+                Batch { changes: desk.ledger.take_changes(), version: desk.version, outcomes, settings, seen_rows };
+            Ok((desk.batches, batch, commits, keys))
+        });
+        let (number, batch, commits, _keys) = taken.map_err(|reason| (None, reason))?;
+        let has_side_tables = !gate.side_tables.is_empty();
+        if !batch.is_empty() || !commits.is_empty() || gate.written_back.is_some() {
+            self.store(gate, writer, &batch).await.map_err(|error| {
+                tracing::warn!(collection = ?self.name, "a write failed, so the collection will be recovered: {error}");
+                let reason = Code::Unavailable.because(format!("{error}; open transactions were rolled back"));
+                // Before the keys go: whoever gets one next must not find this epoch open.
+                self.close(reason.clone());
+                ((error.code == Code::OutcomeUnknown).then_some(number), reason)
+            })?;
+        }
+        // Snapshots see a commit before its locks go, so no reader's version is behind what it has read.
+        let snapshot = Snapshot { state: batch.changes.committed.clone(), version: batch.version };
+        let _old = std::mem::replace(&mut *self.published.write(), snapshot);
+        if has_side_tables {
+            gate.offer(&self.context, &batch.changes.committed);
+        }
+        let released = self.at_desk(|desk| {
+            desk.ledger.stored(&batch.changes);
+            commits.into_iter().for_each(|owner| desk.release(owner));
+            Ok(())
+        });
+        self.progress.send_modify(|progress| progress.stored = number);
+        released.map_err(|reason| (None, reason))
+    }
+
+    /// One round trip, unless rows of side tables or of the source go with the batch.
+    async fn store(&self, gate: &mut Gate, writer: &mut Writer, batch: &Batch) -> Result<()> {
+        let mut storing = gate.take_written_back().await?;
+        if !gate.side_tables.is_empty() && batch.version > self.published.read().version {
+            // The pool may have no other.
+            writer.rest();
+            self.keep_side_tables(gate, &batch.changes.committed, &mut storing).await?;
+        }
+        writer.write(batch, storing).await
+    }
 }

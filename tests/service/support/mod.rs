@@ -22,6 +22,7 @@ mod proxy;
 mod raw;
 mod scratch;
 mod server;
+mod session;
 
 use std::{
     thread,
@@ -35,6 +36,7 @@ pub use self::{
     raw::Raw,
     scratch::Scratch,
     server::{Launch, Server},
+    session::Session,
 };
 
 /// Bounds a wait that should end by itself. Generous, so that only a hang reaches it.

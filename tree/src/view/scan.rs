@@ -81,7 +81,6 @@ impl View {
         };
         Ok(Scan { paths, page: None, nodes: 0..0, beyond })
     }
-
 }
 
 pub(super) fn matching<'a>(
@@ -166,4 +165,3 @@ impl Scan {
         Ok(Some(page))
     }
 }
-

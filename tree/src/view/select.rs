@@ -129,7 +129,6 @@ impl View {
         }
         Ok(false)
     }
-
 }
 
 fn listed(nodes: Vec<Node>) -> Source {

@@ -8,7 +8,7 @@ use tree::{Binding, Label, Node, View};
 
 use super::operation::{Found, Operation, Reference, Run};
 use crate::error::{Code, Error, Result};
-use crate::http::items::{label_in, node_id};
+use crate::node_id::{label_in, node_id};
 use crate::transaction::Evaluated;
 
 #[derive(Deserialize)]

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use tree::{Event, Fault, Node, QName, View};
 
 use crate::error::{Code, Result};
-use crate::http::items::node_id;
 use crate::http::output::Output;
+use crate::node_id::node_id;
 
 struct Events<'a> {
     view: &'a View,

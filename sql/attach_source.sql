@@ -1,0 +1,1 @@
+SELECT {schema}.attach_source($1, $2, $3, $4, $5)

@@ -1,0 +1,1 @@
+SELECT {schema}.count_stray_rows($1, $2)

@@ -1,0 +1,1 @@
+SELECT {schema}.drop_side_table($1, $2)

@@ -1,0 +1,1 @@
+SELECT {schema}.index_side_table($1, $2, $3)

@@ -1,0 +1,1 @@
+SELECT definition FROM {schema}.sources WHERE collection_id = $1

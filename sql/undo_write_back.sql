@@ -1,0 +1,1 @@
+ROLLBACK TO SAVEPOINT write_back

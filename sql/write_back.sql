@@ -1,0 +1,1 @@
+SELECT {schema}.write_back($1, $2, $3, $4)

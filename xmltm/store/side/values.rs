@@ -1,0 +1,135 @@
+//! The types of columns. A value is passed on only in a form that PostgreSQL is sure to take.
+
+use oxsdatatypes::{Date, DateTime};
+use serde::{Deserialize, Serialize};
+use tree::{Comparison, ValueRange};
+
+/// A B-tree entry has at most 2,704 bytes.
+const INDEXED_BYTES: usize = 2600;
+const TEXT_BYTES: usize = 16 << 20;
+/// What `numeric` holds before and after the point.
+const NUMERIC_DIGITS: (usize, usize) = (131_072, 16_383);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Type {
+    #[default]
+    Text,
+    Smallint,
+    Integer,
+    Bigint,
+    Numeric,
+    #[serde(alias = "double precision")]
+    Double,
+    Boolean,
+    Date,
+    Timestamptz,
+}
+
+/// Holds for every fitting value of a range, and perhaps for more.
+#[derive(Debug, Default, PartialEq)]
+pub struct Test {
+    pub one_of: Option<Vec<String>>,
+    pub low: Option<String>,
+    pub high: Option<String>,
+}
+
+impl Type {
+    pub fn sql(self) -> &'static str {
+        match self {
+            Type::Text => "text",
+            Type::Smallint => "smallint",
+            Type::Integer => "integer",
+            Type::Bigint => "bigint",
+            Type::Numeric => "numeric",
+            Type::Double => "double precision",
+            Type::Boolean => "boolean",
+            Type::Date => "date",
+            Type::Timestamptz => "timestamptz",
+        }
+    }
+
+    /// The value as the column takes it, unless it does not fit.
+    pub fn fit(self, value: &str, is_indexed: bool) -> Option<String> {
+        let text = if self == Type::Text { value } else { value.trim_matches([' ', '\t', '\r', '\n']) };
+        if text.len() > if is_indexed { INDEXED_BYTES } else { TEXT_BYTES } {
+            return None;
+        }
+        match self {
+            Type::Text => Some(text.into()),
+            Type::Smallint | Type::Integer | Type::Bigint => {
+                let largest = self.largest_integer()?;
+                text.parse::<i64>().ok().filter(|number| (!largest..=largest).contains(number)).map(|n| n.to_string())
+            }
+            Type::Numeric => is_decimal(text).then(|| text.into()),
+            Type::Double => text.parse::<f64>().ok().filter(|number| number.is_finite()).map(|n| format!("{n:e}")),
+            Type::Boolean => match text {
+                "true" | "1" => Some("true".into()),
+                "false" | "0" => Some("false".into()),
+                _ => None,
+            },
+            Type::Date => {
+                let date = text.parse::<Date>().ok().filter(|date| (1..=9999).contains(&date.year()))?;
+                Some(format!("{:04}-{:02}-{:02}", date.year(), date.month(), date.day()))
+            }
+            Type::Timestamptz => {
+                let time = text.replacen(' ', "T", 1).parse().ok();
+                let time: DateTime = time.or_else(|| text.parse::<Date>().ok()?.try_into().ok())?;
+                let zone = if time.timezone().is_none() { "Z" } else { "" };
+                (1..=9999).contains(&time.year()).then(|| format!("{time}{zone}"))
+            }
+        }
+    }
+
+    fn largest_integer(self) -> Option<i64> {
+        match self {
+            Type::Smallint => Some(i16::MAX.into()),
+            Type::Integer => Some(i32::MAX.into()),
+            Type::Bigint => Some(i64::MAX),
+            _ => None,
+        }
+    }
+
+    pub fn can_test(self, range: &ValueRange) -> bool {
+        match range {
+            ValueRange::OneOf(_) => true,
+            ValueRange::Not(_) | ValueRange::Number(Comparison::NotEqual, _) => false,
+            ValueRange::Number(_, bound) => {
+                bound.is_finite() && (matches!(self, Type::Numeric | Type::Double) || self.largest_integer().is_some())
+            }
+        }
+    }
+
+    /// The language compares doubles, and the column may be exact. So a bound moves outward by one double, past all
+    /// numbers that round to it.
+    pub fn test(self, range: &ValueRange, is_indexed: bool) -> Test {
+        let spell = |bound: f64| match self.largest_integer() {
+            _ if bound.is_infinite() => None,
+            Some(largest) => Some((bound as i64).clamp(!largest, largest).to_string()),
+            None => Some(format!("{bound:e}")),
+        };
+        match range {
+            ValueRange::OneOf(values) => Test {
+                one_of: Some(values.iter().filter_map(|value| self.fit(value, is_indexed)).collect()),
+                ..Test::default()
+            },
+            ValueRange::Not(_) => Test::default(),
+            &ValueRange::Number(comparison, bound) => {
+                use Comparison::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual};
+                let low = spell(bound.next_down()).filter(|_| matches!(comparison, Equal | Greater | GreaterOrEqual));
+                let high = spell(bound.next_up()).filter(|_| matches!(comparison, Equal | Less | LessOrEqual));
+                Test { one_of: None, low, high }
+            }
+        }
+    }
+}
+
+fn is_decimal(text: &str) -> bool {
+    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    let are_digits = whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit());
+    are_digits
+        && whole.len() + fraction.len() > 0
+        && whole.len() <= NUMERIC_DIGITS.0
+        && fraction.len() <= NUMERIC_DIGITS.1
+}

@@ -1,0 +1,86 @@
+//! What the writer shares with those who also write to the database: the makers of side tables, and write-backs.
+//!
+//! The writer holds the gate from taking a batch until it has published it. So whoever else holds it finds the
+//! database and the published snapshot in the same state.
+
+use std::sync::Arc;
+
+use tokio::sync::MutexGuard;
+use tree::{Context, Portion, RowChanges, SideTable as _, State};
+
+use super::collection::Collection;
+use crate::error::{Code, Result};
+use crate::store::{SideTable, Storing};
+
+pub(super) struct Gate {
+    /// Those that are kept.
+    pub side_tables: Vec<Arc<SideTable>>,
+    pub written_back: Option<WrittenBack>,
+}
+
+/// A storage transaction with rows of the source in it. The next batch, which has their commits, goes into it too.
+pub(super) struct WrittenBack {
+    pub storing: Storing,
+    pub has_commits: bool,
+    /// Set while the latest rows have no commit in the ledger.
+    pub is_unconfirmed: bool,
+}
+
+impl Gate {
+    /// Tells the planner which side tables there are, and that they show this state.
+    pub fn offer(&self, context: &Context, state: &State) {
+        let tables = self.side_tables.iter().map(|table| table.clone() as Arc<dyn tree::SideTable>).collect();
+        context.side_tables.stored(tables, state);
+    }
+
+    /// Takes the transaction, with only the rows of commits in it.
+    pub async fn take_written_back(&mut self) -> Result<Option<Storing>> {
+        let Some(mut written) = self.written_back.take().filter(|written| written.has_commits) else { return Ok(None) };
+        if written.is_unconfirmed {
+            written.storing.undo_write_back().await?;
+        }
+        Ok(Some(written.storing))
+    }
+}
+
+/// Runs work that belongs to no request, and so has no budget, on a thread that may block.
+pub(super) async fn blocking<T: Send + 'static>(job: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(job)
+        .await
+        .map_err(|_| Code::Internal.because("reading documents failed unexpectedly"))?
+}
+
+/// Runs work to its end, even if the client hangs up.
+pub(super) async fn to_the_end<T: Send + 'static>(work: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+    tokio::spawn(work).await.map_err(|_| Code::Internal.because("the request failed unexpectedly"))?
+}
+
+/// The next portion, if there is one.
+pub(super) async fn next_portion(mut changes: RowChanges) -> Result<Option<(Portion, RowChanges)>> {
+    if changes.is_done() {
+        return Ok(None);
+    }
+    blocking(move || Ok(Some((changes.next_portion()?, changes)))).await
+}
+
+impl Collection {
+    /// The gate, at a moment when no write-back holds the lease row. One that does is stored here and now.
+    pub(super) async fn quiet_gate(&self) -> Result<MutexGuard<'_, Gate>> {
+        let mut gate = self.gate.lock().await;
+        if gate.written_back.is_some() {
+            let mut writer = self.commons.store.writer(self.lease, self.context.guide.clone());
+            self.write_batch(&mut gate, &mut writer).await?;
+        }
+        self.at_desk(|_| Ok(gate))
+    }
+
+    /// The changes that bring tables from one state to another.
+    pub(super) fn row_changes(&self, tables: &[Arc<SideTable>], old: State, new: State) -> RowChanges {
+        RowChanges::new(self.context.clone(), old, new, tables.iter().map(|table| table.mapping().clone()).collect())
+    }
+
+    /// Commits a transaction that memory must follow. If that may or may not have happened, memory is dropped.
+    pub(super) async fn commit_or_close(&self, storing: Storing) -> Result<()> {
+        storing.commit().await.inspect_err(|error| self.close(error.clone()))
+    }
+}
