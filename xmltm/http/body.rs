@@ -135,12 +135,13 @@ impl Call {
 
     /// Decodes and checks a body of XML.
     pub async fn xml(&self, bytes: Vec<u8>) -> Result<Source> {
-        let (limits, charset) = (self.service.settings().intake_limits(), self.content_type()?.1);
+        let (settings, charset) = (self.service.settings(), self.content_type()?.1);
+        let limits = settings.intake_limits();
         // A DTD can make much of little, and an encoding can hide one.
         let brief = bytes.len() <= BRIEF_BYTES && !bytes.contains(&0) && !bytes.windows(3).any(|three| three == b"<!D");
         let length = bytes.len();
         if !brief && may_declare_entities(&bytes) {
-            let expansion = (length * entity_factor + limits.entity_bytes).min(settings.request_memory_mb << 20);
+            let expansion = (length * limits.entity_factor + limits.entity_bytes).min(settings.request_memory_mb << 20);
             self.hold((length * DOCUMENT_WEIGHT + expansion).min(settings.total_request_memory_mb << 20))?;
         }
         let read = move || Ok(intake::read(bytes, charset.as_deref(), &limits)?);

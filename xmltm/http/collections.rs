@@ -61,6 +61,9 @@ async fn configure(call: Call, body: Body) -> Result<(StatusCode, Json<Value>)> 
     let mut change: OptionsChange = call.optional_json(body).await?;
     refuse_transaction(&call)?;
     let source = change.source.take();
+    if source.is_some() {
+        call.caller.require(Right::Admin, None)?;
+    }
     let (collection, created) = call.service.configure(&call.name, change).await?;
     if let Some(source) = source {
         call.service.attach(&collection, source, created).await?;
