@@ -13,7 +13,7 @@ use super::wellformed::{refuse_bad_top, refuse_crowded_tag};
 use super::{Draft, Place, Plan, Update};
 use crate::content::{Attribute, Event, QName};
 use crate::fault::Fault;
-use crate::footprint::{Gap, Write};
+use crate::footprint::{Gap, Read, Write};
 use crate::label::Label;
 use crate::markup::{
     escape_quoted, escape_text, write_attribute, write_declaration, write_in_scope, write_instruction,
@@ -355,6 +355,8 @@ impl<'a> Planner<'a> {
             if cleared[..before].last().is_some_and(|range| element < range.1) {
                 continue;
             }
+            // The names below follow the declaration and may clash. If the request fails, its writes are not locked.
+            self.view.record_at(&at, Read::Subtree)?;
             for (prefix, uri) in changes {
                 let old =
                     at.declarations().find(|(_, binding)| binding.0 == prefix).map(|(node, _)| at.to(node).label());
