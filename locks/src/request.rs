@@ -161,6 +161,19 @@ impl Request {
         late
     }
 
+    /// The request with each write lock spread over the node above. A new node gets another label whenever its insert
+    /// is planned, so only such locks can cover those of the next evaluation.
+    pub fn widened(&self) -> Request {
+        let widen = |lock: &Lock| {
+            let root = lock.span.root();
+            let above = if lock.span.first == root && root.steps() > 1 { root.parent() } else { root };
+            Lock { span: if lock.mode.writes { Span::subtree(&above) } else { lock.span.clone() }, ..lock.clone() }
+        };
+        let mut seen = FxHashSet::default();
+        let locks = self.locks.iter().map(widen).filter(|lock| seen.insert(lock.clone())).collect();
+        Request { locks: Arc::new(locks), ..self.clone() }
+    }
+
     /// Its locks, with owner 0.
     pub fn describe(&self, guide: &Guide) -> Vec<LockInfo> {
         self.locks.iter().map(|lock| lock.describe(0, false, guide)).collect()

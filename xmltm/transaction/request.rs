@@ -17,6 +17,10 @@ use super::idempotency::{Claim, Claimed, Idempotency};
 use crate::error::{Code, Error, Result};
 use crate::store::SeenRow;
 
+/// An evaluation that needs no new lock cannot be out of date. An insert needs new ones each time, and a slow one
+/// among many quick commits would never get through. So after this many tries it takes locks that cover the next.
+const OUTDATED_BEFORE_WIDENING: usize = 2;
+
 /// How a request is to be run.
 #[derive(Clone)]
 pub struct Access {
@@ -161,12 +165,14 @@ impl Collection {
         work: impl Work<T>,
     ) -> Result<Answer<T>> {
         let (work, began, mut waited) = (Arc::new(work), Instant::now(), Duration::ZERO);
+        let mut outdated = 0;
         loop {
             let start = self.at_desk(|desk| visit.start(desk, access))?;
             let since = start.release_count;
             let locks_reads =
                 writing.is_some() || access.for_update || start.policy.isolation != Isolation::Uncommitted;
             let (evaluated, request) = self.attempt(start, locks_reads, work.clone()).await?;
+            let request = if outdated >= OUTDATED_BEFORE_WIDENING { request.widened() } else { request };
             let may_wait = waited < access.lock_timeout;
             let next = self.at_desk(|desk| {
                 let updates = visit.transaction(desk)?.updates;
@@ -188,7 +194,7 @@ impl Collection {
                 Next::Wait(wake) => {
                     waited += visit.wait(wake, access.lock_timeout - waited, access.lock_timeout).await?
                 }
-                Next::EvaluateAgain => {}
+                Next::EvaluateAgain => outdated += 1,
             }
             if began.elapsed().saturating_sub(waited) > self.commons.request_timeout() {
                 let limit = self.commons.settings.request_timeout_ms;
