@@ -4,6 +4,7 @@ use std::ops::Bound;
 
 use dataguide::{GuideId, Kind};
 use locks::{Isolation, LockInfo, Owner, Policy};
+use rustc_hash::FxHashMap;
 use serde::Serialize;
 use tree::footprint::Read;
 use tree::{Recording, View};
@@ -124,10 +125,13 @@ impl Collection {
 
     pub fn locks(&self) -> Result<Vec<Lock>> {
         self.at_desk(|desk| {
+            // A waiter may want thousands of locks, and finding its blockers tests them all.
+            let mut blockers = FxHashMap::default();
+            let mut waits_for = |owner| blockers.entry(owner).or_insert_with(|| desk.waits_for(owner)).clone();
             let described = desk.table.locks().into_iter().map(|lock| Lock {
                 transaction: Some(desk.name_of(lock.owner)),
                 granted: Some(lock.granted),
-                waits_for: if lock.granted { Vec::new() } else { desk.waits_for(lock.owner) },
+                waits_for: if lock.granted { Vec::new() } else { waits_for(lock.owner) },
                 ..lock.into()
             });
             Ok(described.collect())
