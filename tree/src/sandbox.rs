@@ -14,6 +14,7 @@ use crate::image::Image;
 use crate::intake::{self, Limits};
 use crate::ledger::{Changes, Ledger, Loading};
 use crate::plan::{self, Plan, Update};
+use crate::state::Identity;
 use crate::summary::Summary;
 use crate::verify::{FragmentRows, RedoLog, verify};
 use crate::view::{DocumentText, Recording, View};
@@ -87,13 +88,19 @@ impl Sandbox {
     }
 
     pub fn put(&mut self, name: &str, xml: impl AsRef<[u8]>) -> Result<(), Fault> {
+        let staged = self.stage(name, xml)?;
+        self.commit(Plan::put(&self.view(), &staged)?)
+    }
+
+    /// Loads a document that [`Plan::put`] has yet to give its name.
+    pub fn stage(&mut self, name: &str, xml: impl AsRef<[u8]>) -> Result<Arc<Identity>, Fault> {
         let source = intake::read(xml.as_ref().to_vec(), None, &Limits::default());
         let source = source.map_err(|error| Fault::InvalidDocument(error.to_string()))?;
         let mut loading = Loading::new(self.context.clone(), name, source, usize::MAX)?;
         while !loading.is_done() {
             self.ledger.stage(loading.next_batch(1 << 12)?);
         }
-        self.commit(Plan::put(&self.view(), loading.identity())?)
+        Ok(loading.identity().clone())
     }
 
     /// A recording view of the working state.
