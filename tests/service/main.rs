@@ -6,6 +6,7 @@ mod support;
 mod access;
 mod documents;
 mod expressions;
+mod isolation;
 mod limits;
 mod nodes;
 mod operation;
