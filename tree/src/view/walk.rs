@@ -127,7 +127,7 @@ impl View {
             self.stored_previous(at)?.is_some_and(|previous| previous.kind() == Kind::Text)
         };
         let may_be_empty = outline.raw(index).starts_with(['<', '&']);
-        Ok(!follows_text && !(may_be_empty && self.value_at(at, str::is_empty)?))
+        Ok(!(follows_text || may_be_empty && self.value_at(at, str::is_empty)?))
     }
 
     /// The nearest node from `found` on that a reader sees.
