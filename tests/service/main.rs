@@ -4,8 +4,10 @@
 mod support;
 
 mod access;
+mod database_setup;
 mod documents;
 mod expressions;
+mod instances;
 mod isolation;
 mod limits;
 mod nodes;

@@ -71,7 +71,7 @@ pub(super) async fn route(State(forwarder): State<Arc<Forwarder>>, request: Requ
         };
     }
     match service.open_here(&name) {
-        Some(tenure) => forwarder.here(Some(tenure), only_reads, request, next).await,
+        Some(tenure) => forwarder.here(tenure, only_reads, request, next).await,
         None => {
             let name = name.into_owned();
             Box::pin(forwarder.anywhere(&name, only_reads, request, next)).await
@@ -85,16 +85,13 @@ impl Forwarder {
     }
 
     /// Runs the request on this instance. What a write answers has passed the epoch's fence, and stands.
-    async fn here(&self, tenure: Option<Arc<Tenure>>, only_reads: bool, request: Request, next: Next) -> Response {
+    async fn here(&self, tenure: Arc<Tenure>, only_reads: bool, request: Request, next: Next) -> Response {
         let response = next.run(request).await;
-        match tenure {
-            Some(tenure) if only_reads => self.service.confirm(&tenure).await.map(|()| response).into_response(),
-            _ => response,
-        }
+        if only_reads { self.service.confirm(&tenure).await.map(|()| response).into_response() } else { response }
     }
 
     /// Whether a forwarded request has come to the right instance.
-    async fn accept(&self, name: &str, meant_for: HeaderValue) -> Result<Option<Arc<Tenure>>> {
+    async fn accept(&self, name: &str, meant_for: HeaderValue) -> Result<Arc<Tenure>> {
         let meant_for = meant_for.to_str().ok().and_then(|id| id.parse().ok());
         if meant_for != Some(self.service.placement.own_id().await?) {
             return Err(Code::Unavailable.because(format!(
@@ -103,9 +100,8 @@ impl Forwarder {
             )));
         }
         match self.service.place(name).await? {
-            Place::Here(_, tenure) => Ok(Some(tenure)),
-            Place::Nowhere => Ok(None),
-            Place::With(_) => Err(Code::Unavailable.because(format!("the collection {name:?} has a new owner"))),
+            Place::Here(_, tenure) => Ok(tenure),
+            _ => Err(Code::Unavailable.because(format!("the collection {name:?} has a new owner"))),
         }
     }
 
@@ -125,7 +121,7 @@ impl Forwarder {
             let Some(body) = body.rewound() else { return missed.unwrap_or_default() };
             let request = |body| Request::from_parts(head.clone(), body);
             let miss = match place {
-                Place::Here(_, tenure) => return self.here(Some(tenure), only_reads, request(body), next).await,
+                Place::Here(_, tenure) => return self.here(tenure, only_reads, request(body), next).await,
                 Place::With(peer) => match self.there(peer, only_reads, &head, body).await {
                     Ok(mut response) => match response.headers_mut().remove(FORWARDED) {
                         Some(_) => response,
@@ -149,7 +145,7 @@ impl Forwarder {
     async fn there(&self, peer: Arc<Peer>, only_reads: bool, head: &Parts, body: Body) -> Result<Response, Miss> {
         let sent = tokio::select! {
             biased;
-            sent = self.peers.send(&peer, head, body) => sent,
+            sent = self.peers.send(self.service.settings(), &peer, head, body) => sent,
             // A paused process takes connections and never answers.
             () = self.service.placement.absence(&peer) => {
                 Err(Failure { was_sent: true, cause: "it has gone silent".into() })

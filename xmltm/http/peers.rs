@@ -1,22 +1,24 @@
 //! HTTP between instances: the address that this one gives out, and the client that reaches the others.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::header::{self, HeaderMap, HeaderName};
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, Request, Response};
+use axum::http::{Request, Response};
 use hyper::body::Incoming;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
-use rustls::{ClientConfig, RootCertStore};
 use sqlx::postgres::PgConnectOptions;
 use tokio::net::{UdpSocket, lookup_host};
+use rustls::pki_types::{CertificateDer, pem::PemObject};
+use rustls::{ClientConfig, RootCertStore};
 
+use super::connection::tls;
 use crate::settings::Settings;
 use crate::transaction::Peer;
 
@@ -63,11 +65,13 @@ pub(super) struct Failure {
 #[derive(Default)]
 pub(super) struct Peers(OnceLock<Client<HttpsConnector<HttpConnector>, Body>>);
 
-#[allow(deprecated, reason = "ring is the provider that sqlx brings")]
-fn client() -> Client<HttpsConnector<HttpConnector>, Body> {
+fn client(settings: &Settings) -> Client<HttpsConnector<HttpConnector>, Body> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+    // Instances that share a certificate, or its issuer, need no further set-up.
+    let own = settings.tls_certificate.iter().flat_map(CertificateDer::pem_file_iter).flatten().flatten();
+    roots.add_parsable_certificates(own);
+    let tls = ClientConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .expect("ring has the default versions")
         .with_root_certificates(roots)
@@ -104,21 +108,40 @@ fn cause(error: &dyn std::error::Error) -> String {
 
 impl Peers {
     /// Dropping the future, or the answer's body, hangs up on the other instance.
-    pub async fn send(&self, peer: &Peer, head: &Parts, body: Body) -> Result<Response<Incoming>, Failure> {
+    pub async fn send(&self, settings: &Settings, peer: &Peer, head: &Parts, body: Body) -> Result<Response<Incoming>, Failure> {
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
         let request = Request::builder().method(&head.method).uri(format!("{}{target}", peer.url));
         let request = request.header(FORWARDED, peer.id.to_string()).body(body);
         let mut request = request.map_err(|error| Failure { was_sent: false, cause: error.to_string() })?;
-        // Host stays the client's, so that the owner judges Host and Origin as this instance did.
+        // Host stays the client's, so that the owner's `allowed_hosts` need not name its advertised address.
         let mut headers = head.headers.clone();
-        if let Some(host) = head.uri.authority().and_then(|host| HeaderValue::from_str(host.as_str()).ok()) {
-            headers.entry(header::HOST).or_insert(host);
-        }
         strip_hop(&mut headers);
         request.headers_mut().extend(headers);
-        let sent = self.0.get_or_init(client).request(request).await;
+        let sent = self.0.get_or_init(|| client(settings)).request(request).await;
         let mut response = sent.map_err(|error| Failure { was_sent: !error.is_connect(), cause: cause(&error) })?;
         strip_hop(response.headers_mut());
         Ok(response)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, Command, FromArgMatches};
+
+    use super::*;
+
+    async fn url(arguments: &str, database: &str) -> String {
+        let command = Settings::augment_args(Command::new("t")).no_binary_name(true);
+        let settings = Settings::from_arg_matches(&command.get_matches_from(arguments.split(' '))).unwrap();
+        advertised(&settings, settings.listen, &database.parse().unwrap()).await
+    }
+
+    #[tokio::test]
+    async fn the_advertised_address_is_one_that_can_be_reached() {
+        let (tcp, socket) = ("postgres://127.0.0.1/d", "postgres:///d?host=/run/pg");
+        assert_eq!(url("--listen 127.0.0.2:81", tcp).await, "http://127.0.0.2:81");
+        assert_eq!(url("--listen 0.0.0.0:81", tcp).await, "http://127.0.0.1:81");
+        assert_eq!(url("--listen [::]:81 --tls-certificate c", socket).await, "https://[::1]:81");
+        assert_eq!(url("--advertise-url https://one.example/", tcp).await, "https://one.example");
     }
 }

@@ -1,14 +1,8 @@
-use std::io::BufReader;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
 use std::process::Command;
-use std::sync::Arc;
-
-use rustls::pki_types::{CertificateDer, pem::PemObject};
-use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use super::refusal;
-use crate::support::{Database, Launch, Raw, Scratch};
+use crate::support::{Database, Launch, Raw, Scratch, certify};
 
 /// Linux binds no wildcard address beside a listener on the same port. So even with a broken guard, nothing listens.
 #[cfg(target_os = "linux")]
@@ -27,17 +21,6 @@ fn another_address_needs_tokens_or_the_explicit_setting() {
     assert!(said(&["--tokens", "a:0123456789abcdef:read"]).contains("already in use"));
 }
 
-/// Makes a certificate for localhost, and gives its path and its key's.
-fn certify(folder: &Path, name: &str) -> [String; 2] {
-    let [certificate, key] = ["crt", "key"].map(|kind| format!("{}/{name}.{kind}", folder.display()));
-    let options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=localhost \
-                   -addext subjectAltName=DNS:localhost,IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
-    let mut openssl = Command::new("openssl");
-    let made = openssl.args(options.split(' ')).args(["-out", &certificate, "-keyout", &key]).output().unwrap();
-    assert!(made.status.success(), "{made:?}");
-    [certificate, key]
-}
-
 #[test]
 #[allow(deprecated, reason = "ring is the only provider here")]
 fn tls_is_served_and_plain_http_is_told_so() {
@@ -45,11 +28,7 @@ fn tls_is_served_and_plain_http_is_told_so() {
     let [certificate, key] = certify(scratch.path(), "server");
     let server = Launch::on(&Database::shared()).args(&["--tls-certificate", &certificate, "--tls-key", &key]).start();
     assert!(server.log().contains("listening on https://"));
-    let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file(&certificate).unwrap()).unwrap();
-    let config = Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
-    let session = ClientConnection::new(config, "localhost".try_into().unwrap()).unwrap();
-    let mut tls = Raw(BufReader::new(StreamOwned::new(session, Raw::to(&server).0.into_inner())));
+    let mut tls = Raw::over_tls(&server, &certificate);
     let text = "x".repeat(1 << 20);
     tls.send("PUT /v1/collections/c/documents/a", &format!("<a>{text}</a>")).reply().ok();
     assert_eq!(tls.send("POST /v1/collections/c/query", "string(/a)").reply().values(), [text]);

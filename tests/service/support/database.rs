@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     path::{Path, PathBuf},
-    process::Child,
+    process::{Child, Command},
     sync::{Arc, LazyLock},
 };
 
@@ -88,23 +88,49 @@ impl Database {
 
     /// Starts an own database that was stopped, and waits until it answers.
     pub fn start(&self) {
+        self.start_with(&[]);
+    }
+
+    /// The same, with settings of the form `name=value`.
+    pub fn start_with(&self, settings: &[String]) {
         let cluster = self.cluster();
         let (home, log) = (cluster.scratch.path().join("postgres"), cluster.scratch.path().join("log"));
         let mut postgres = cluster.account.command(cluster.bin.join("postgres"));
         postgres.arg("-D").arg(&home).arg("-k").arg(&home);
         postgres.args(["-c", "listen_addresses=", "-c", "port=5432", "-c", "max_connections=500"]);
+        postgres.args(settings.iter().flat_map(|setting| ["-c", setting]));
         let output = File::create(&log).unwrap();
         let mut postmaster = cluster.postmaster.lock();
         let process = postmaster.insert(postgres.stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap());
         wait_until("PostgreSQL to start", || {
             assert!(process.try_wait().unwrap().is_none(), "PostgreSQL ended:\n{}", fs::read_to_string(&log).unwrap());
-            self.try_sql("SELECT 1").is_ok()
+            let port = settings.iter().find(|setting| setting.starts_with("port="));
+            Self::at(format!("{}&{}", self.url, port.map_or("", String::as_str))).try_sql("SELECT 1").is_ok()
         });
     }
 
     /// Stops an own database as `pg_ctl stop -m immediate` does.
     pub fn stop_immediately(&self) {
         assert!(self.cluster().stop(), "PostgreSQL is not running");
+    }
+
+    /// The user who runs an own database.
+    pub fn account(&self) -> Account {
+        self.cluster().account
+    }
+
+    /// One of the programs that came with an own database.
+    pub fn program(&self, name: &str) -> Command {
+        Command::new(self.cluster().bin.join(name))
+    }
+
+    /// Whether this is XMLTM_TEST_DATABASE_URL's, and that a Citus coordinator.
+    pub fn has_citus(&self) -> bool {
+        static CITUS: LazyLock<Option<String>> = LazyLock::new(|| {
+            let has_citus = |url: &String| !Database::at(url.clone()).sql("SELECT FROM pg_extension WHERE extname = 'citus'").is_empty();
+            std::env::var("XMLTM_TEST_DATABASE_URL").ok().filter(has_citus)
+        });
+        CITUS.as_ref() == Some(&self.url)
     }
 
     fn cluster(&self) -> &Cluster {

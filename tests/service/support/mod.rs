@@ -23,6 +23,7 @@ mod raw;
 mod scratch;
 mod server;
 mod session;
+mod tls;
 
 use std::{
     thread,
@@ -37,6 +38,7 @@ pub use self::{
     scratch::Scratch,
     server::{Launch, Server},
     session::Session,
+    tls::certify,
 };
 
 /// Bounds a wait that should end by itself. Generous, so that only a hang reaches it.

@@ -29,6 +29,8 @@ pub struct Launch {
     /// Further arguments of `serve`.
     pub args: Vec<String>,
     pub env: Vec<(&'static str, String)>,
+    /// Whether `xmltm distribute` runs first, if the database is Citus.
+    pub distributes: bool,
     user: Option<User>,
     binary: PathBuf,
     scratch: Scratch,
@@ -49,6 +51,7 @@ impl Launch {
             listen: "127.0.0.1:0".to_owned(),
             args: Vec::new(),
             env: Vec::new(),
+            distributes: true,
             user: None,
             binary: env!("CARGO_BIN_EXE_xmltm").into(),
             scratch,
@@ -110,6 +113,10 @@ impl Launch {
 
     /// Starts the server and does not wait.
     pub fn spawn(self) -> Server {
+        if self.distributes && self.database.as_ref().is_some_and(Database::has_citus) {
+            let distributed = self.command("distribute").output().unwrap();
+            assert!(distributed.status.success(), "xmltm distribute: {distributed:?}");
+        }
         let mut server = Server { launch: self, process: None, port: Arc::default(), log_start: 0 };
         server.respawn();
         server

@@ -4,7 +4,7 @@
 //! if that has stayed the same for too long.
 
 mod bodies;
-mod tls;
+pub(super) mod tls;
 mod wire;
 
 use std::convert::Infallible;

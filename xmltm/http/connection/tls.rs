@@ -14,6 +14,10 @@ use crate::settings::Settings;
 pub const HANDSHAKE: u8 = 0x16;
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it is the provider that sqlx brings")]
+pub fn provider() -> Arc<crypto::CryptoProvider> {
+    Arc::new(crypto::ring::default_provider())
+}
+
 pub fn acceptor(settings: &Settings) -> Result<Option<TlsAcceptor>> {
     let (certificate, key) = match (&settings.tls_certificate, &settings.tls_key) {
         (None, None) => return Ok(None),
@@ -27,7 +31,7 @@ pub fn acceptor(settings: &Settings) -> Result<Option<TlsAcceptor>> {
     ensure!(!chain.is_empty(), "tls_certificate holds no certificate in PEM form");
     let key =
         PrivateKeyDer::from_pem_slice(&key).map_err(|_| anyhow!("tls_key holds no unencrypted key in PEM form"))?;
-    let mut config = ServerConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()))
+    let mut config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain, key)
