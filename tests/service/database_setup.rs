@@ -68,7 +68,9 @@ fn a_plain_role_will_do_and_each_missing_privilege_is_named() {
     cluster.sql("GRANT SELECT ON ALL TABLES IN SCHEMA xml TO runner");
     let reader = launch(&runner);
     assert!(reader.command("check").output().unwrap().status.success());
-    cluster.sql("GRANT INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA xml TO runner; REVOKE DELETE ON xml.redo FROM runner");
+    cluster.sql(
+        "GRANT INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA xml TO runner; REVOKE DELETE ON xml.redo FROM runner",
+    );
     assert_refused(&runner, "\"xml\": DELETE on redo\n");
     cluster.sql("GRANT DELETE ON xml.redo TO runner");
     exercise(&runner);
@@ -100,25 +102,42 @@ fn a_roles_own_defaults_change_nothing() {
     });
 }
 
-#[test]
-fn the_database_is_reached_over_tls_and_its_certificate_is_verified() {
-    let (cluster, scratch, port) = (Database::own(), Scratch::new(), free_port());
-    let ([certificate, key], [stranger, _]) = (certify(scratch.path(), "db"), certify(scratch.path(), "other"));
-    let rules = scratch.path().join("hba.conf");
-    fs::write(&rules, "local all all trust\nhostssl all all 127.0.0.1/32 scram-sha-256\n").unwrap();
+/// Starts the cluster again, with TLS on a loopback port. `kind` is that of the rule for TCP in pg_hba.conf.
+fn with_tls(cluster: &Database, [certificate, key]: [&str; 2], kind: &str) -> impl Fn(&str) -> Database + use<> {
+    let (port, rules) = (free_port(), format!("{key}.hba"));
+    fs::write(&rules, format!("local all all trust\n{kind} all all 127.0.0.1/32 scram-sha-256\n")).unwrap();
     cluster.account().give(key.as_ref()).unwrap();
     cluster.sql("CREATE ROLE plain LOGIN PASSWORD 'p@ss'; CREATE SCHEMA xml AUTHORIZATION plain");
     cluster.stop_immediately();
     let settings = format!(
-        "port={port} listen_addresses=127.0.0.1 ssl=on ssl_cert_file={certificate} ssl_key_file={key} hba_file={}",
-        rules.display()
+        "port={port} listen_addresses=127.0.0.1 ssl=on ssl_cert_file={certificate} ssl_key_file={key} hba_file={rules}"
     );
     cluster.start_with(&Vec::from_iter(settings.split(' ').map(String::from)));
-    let over = |tls: &str| Database::at(format!("postgres://plain:p%40ss@127.0.0.1:{port}/postgres?sslmode={tls}"));
+    move |mode| Database::at(format!("postgres://plain:p%40ss@127.0.0.1:{port}/postgres?sslmode={mode}"))
+}
+
+#[test]
+fn a_failed_handshake_is_passed_over_only_if_tls_is_merely_preferred() {
+    let (cluster, scratch) = (Database::own(), Scratch::new());
+    let [certificate, key] = certify(scratch.path(), "db");
+    // rustls has no such cipher.
+    cluster.sql("ALTER SYSTEM SET ssl_max_protocol_version = 'TLSv1.2'");
+    cluster.sql("ALTER SYSTEM SET ssl_ciphers = 'ECDHE-ECDSA-AES128-SHA'");
+    let over = with_tls(&cluster, [&certificate, &key], "host");
+    assert_refused(&over("require"), "over TLS");
+    assert!(launch(&over("prefer")).start().log().contains("going on without TLS"));
+}
+
+#[test]
+fn the_database_is_reached_over_tls_and_its_certificate_is_verified() {
+    let (cluster, scratch) = (Database::own(), Scratch::new());
+    let ([certificate, key], [stranger, _]) = (certify(scratch.path(), "db"), certify(scratch.path(), "other"));
+    let over = with_tls(&cluster, [&certificate, &key], "hostssl");
     assert_refused(&over("disable"), "no encryption");
     assert_refused(&over(&format!("verify-full&sslrootcert={stranger}")), "certificate");
     let server = exercise(&over(&format!("verify-full&sslrootcert={certificate}")));
-    let encrypted = "SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'xmltm'";
+    let encrypted =
+        "SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'xmltm'";
     assert_eq!(server.sql(encrypted), ["t"]);
 }
 
@@ -184,7 +203,8 @@ struct PgBouncer {
 
 impl PgBouncer {
     fn before(cluster: &Database, mode: &str) -> Self {
-        let (scratch, port, options) = (Scratch::new(), free_port(), cluster.url().parse::<PgConnectOptions>().unwrap());
+        let (scratch, port, options) =
+            (Scratch::new(), free_port(), cluster.url().parse::<PgConnectOptions>().unwrap());
         let settings = format!(
             "[databases]\npostgres = host={} user=xmltm\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
              unix_socket_dir =\nauth_type = any\npool_mode = {mode}\n",

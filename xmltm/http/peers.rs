@@ -13,10 +13,10 @@ use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
-use sqlx::postgres::PgConnectOptions;
-use tokio::net::{UdpSocket, lookup_host};
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 use rustls::{ClientConfig, RootCertStore};
+use sqlx::postgres::PgConnectOptions;
+use tokio::net::{UdpSocket, lookup_host};
 
 use super::connection::tls;
 use crate::settings::Settings;
@@ -108,7 +108,13 @@ fn cause(error: &dyn std::error::Error) -> String {
 
 impl Peers {
     /// Dropping the future, or the answer's body, hangs up on the other instance.
-    pub async fn send(&self, settings: &Settings, peer: &Peer, head: &Parts, body: Body) -> Result<Response<Incoming>, Failure> {
+    pub async fn send(
+        &self,
+        settings: &Settings,
+        peer: &Peer,
+        head: &Parts,
+        body: Body,
+    ) -> Result<Response<Incoming>, Failure> {
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
         let request = Request::builder().method(&head.method).uri(format!("{}{target}", peer.url));
         let request = request.header(FORWARDED, peer.id.to_string()).body(body);

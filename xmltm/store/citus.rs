@@ -48,6 +48,7 @@ pub(super) async fn spread(transaction: &mut PgConnection, sql: &Statements, sch
         query(sql.drop_local_rows()).bind(table.oid).execute(&mut *transaction).await.map_err(&failed)?;
     }
     let failed = cannot("distribute the function that stores", "the role that owns it");
+    raw_sql(sql.plan_store_anew()).execute(&mut *transaction).await.map_err(&failed)?;
     query(sql.distribute_store()).bind(leases).execute(transaction).await.map_err(failed)?;
     let tables = tables.into_iter().map(|table| (table.name, distributed.contains(&table.oid))).collect();
     Ok(Distributed { workers, tables })

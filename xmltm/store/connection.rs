@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail};
-use sqlx::postgres::{PgConnectOptions, PgDatabaseError, PgPool, PgPoolOptions};
+use sqlx::postgres::{PgConnectOptions, PgDatabaseError, PgPool, PgPoolOptions, PgSslMode};
 use sqlx::{ConnectOptions, Connection, PgConnection, Postgres, Transaction};
 use tokio::sync::Mutex;
 
@@ -52,8 +52,30 @@ async fn connect(database: &PgConnectOptions) -> anyhow::Result<PgConnection> {
             let detail = refusal.detail().map(|detail| format!(". {detail}")).unwrap_or_default();
             anyhow!("cannot connect to PostgreSQL: {}{detail}", refusal.message())
         }
+        None if is_about_tls(&error) => anyhow!(TlsFailure(error.to_string())),
         None => anyhow!("cannot connect to PostgreSQL: {error}"),
     })
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot connect to PostgreSQL over TLS: {0}")]
+struct TlsFailure(String);
+
+fn is_about_tls(error: &sqlx::Error) -> bool {
+    matches!(error, sqlx::Error::Io(error) if error.get_ref().is_some_and(|cause| cause.is::<rustls::Error>()))
+}
+
+/// As in libpq, `sslmode=prefer` goes on without TLS if the handshake fails. The certificate that Citus makes for
+/// itself is of a version that rustls does not read.
+async fn connect_first(database: PgConnectOptions) -> anyhow::Result<(PgConnectOptions, PgConnection)> {
+    match connect(&database).await {
+        Err(error) if error.is::<TlsFailure>() && matches!(database.get_ssl_mode(), PgSslMode::Prefer) => {
+            tracing::warn!("{error}; going on without TLS, as sslmode=prefer allows");
+            let plain = database.ssl_mode(PgSslMode::Disable);
+            connect(&plain).await.map(|connection| (plain, connection))
+        }
+        connected => Ok((database, connected?)),
+    }
 }
 
 /// Behind a pooler that hands a session from client to client, one client's name for a prepared statement could run
@@ -96,7 +118,7 @@ impl Store {
         // PgBouncer refuses a connection that asks for `extra_float_digits`.
         let database = database.application_name("xmltm").extra_float_digits(None).disable_statement_logging();
         let sql = Arc::new(Statements::new(schema));
-        let mut first = connect(&database).await?;
+        let (database, mut first) = connect_first(database).await?;
         refuse_shared_sessions(&mut first, connect(&database).await?, &sql).await?;
         migrations::run(&mut first, &sql, schema, migrates).await?;
         first.close().await?;

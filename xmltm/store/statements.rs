@@ -42,7 +42,7 @@ macro_rules! statements {
 
 statements! {
     enrol_instance renew_instance read_instances evict_instance read_owner take_lease settle_connection
-    own_tables has_citus citus_in_turn citus_layout distribute_table drop_local_rows distribute_store
+    own_tables has_citus citus_in_turn citus_layout distribute_table drop_local_rows distribute_store plan_store_anew
     log_size
     server ping lock_migrations create_schema create_migrations format_version note_migration
     find_collection create_collection create_lease collection_names collection_sizes interrupted_collections

@@ -134,7 +134,7 @@ fn a_write_that_is_under_way_at_a_takeover_is_fenced() {
     second.sql(&format!("DELETE FROM instances WHERE url = '{}'", url(&first)));
     second.named("c").update(INCREMENT).ok();
     drop(late);
-    update.reply().refused(503, "outcome-unknown", "is over");
+    update.reply().refused(503, "unavailable", "is over");
     assert_eq!((once_served(&first.named("c")), count(&second.named("c"))), ("1".into(), "1".into()));
 }
 

@@ -127,7 +127,9 @@ impl Database {
     /// Whether this is XMLTM_TEST_DATABASE_URL's, and that a Citus coordinator.
     pub fn has_citus(&self) -> bool {
         static CITUS: LazyLock<Option<String>> = LazyLock::new(|| {
-            let has_citus = |url: &String| !Database::at(url.clone()).sql("SELECT FROM pg_extension WHERE extname = 'citus'").is_empty();
+            let has_citus = |url: &String| {
+                !Database::at(url.clone()).sql("SELECT FROM pg_extension WHERE extname = 'citus'").is_empty()
+            };
             std::env::var("XMLTM_TEST_DATABASE_URL").ok().filter(has_citus)
         });
         CITUS.as_ref() == Some(&self.url)

@@ -21,10 +21,10 @@ pub fn certify(folder: &Path, name: &str) -> [String; 2] {
 impl Raw<StreamOwned<ClientConnection, TcpStream>> {
     #[allow(deprecated, reason = "ring is the only provider that is built")]
     pub fn over_tls(server: &Server, certificate: &str) -> Self {
-    let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file(certificate).unwrap()).unwrap();
-    let config = Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
-    let session = ClientConnection::new(config, "localhost".try_into().unwrap()).unwrap();
-    Raw(BufReader::new(StreamOwned::new(session, Raw::to(server).0.into_inner())))
+        let mut roots = RootCertStore::empty();
+        roots.add(CertificateDer::from_pem_file(certificate).unwrap()).unwrap();
+        let config = Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
+        let session = ClientConnection::new(config, "localhost".try_into().unwrap()).unwrap();
+        Raw(BufReader::new(StreamOwned::new(session, Raw::to(server).0.into_inner())))
     }
 }
