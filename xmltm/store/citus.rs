@@ -37,6 +37,8 @@ pub(super) async fn prepare(transaction: &mut PgConnection, sql: &Statements, sc
 
 /// Distributes what is not distributed yet.
 pub(super) async fn spread(transaction: &mut PgConnection, sql: &Statements, schema: &str) -> Result<Distributed> {
+    // Two schemas that are distributed at once deadlock in Citus's own tables. No schema has the empty name.
+    query(sql.lock_migrations()).bind("").execute(&mut *transaction).await?;
     let (workers, distributed): (i64, Vec<i64>) = query_as(sql.citus_layout()).fetch_one(&mut *transaction).await?;
     let mut tables = tables(transaction, sql, schema).await?;
     tables.retain(|table| table.is_by_collection);

@@ -99,9 +99,9 @@ fn an_outcome_lasts_a_day_and_across_restarts() {
     let shop = stocked(&server);
     let [old, recent] = ["a", "b"].map(|item| begun(&shop, &add_one(item)));
     old.commit().ok();
-    server.sql("UPDATE outcomes SET at = at - interval '3 hours'");
+    server.sql("UPDATE outcomes SET at = now() - interval '3 hours'");
     let answer = recent.commit().ok().json();
-    server.sql("UPDATE outcomes SET at = at - interval '23 hours 50 minutes'");
+    server.sql("UPDATE outcomes SET at = (at AT TIME ZONE 'UTC' - interval '23 hours 50 minutes') AT TIME ZONE 'UTC'");
 
     server.restart();
     wait_until("the old outcome to go", || state(&shop, &old) == "unknown");
