@@ -151,6 +151,8 @@ fn a_dump_taken_under_load_restores_to_a_committed_state() {
     let bank = original.named("bank");
     bank.json("PUT", "", &json!({"fragment_nodes": 3})).ok();
     bank.put("a", format!("<bank><note>clean</note>{}<log/></bank>", "<a>100</a>".repeat(8))).ok();
+    let mapping = json!({"from": "/bank/a", "columns": [{"name": "balance", "path": ".", "type": "integer"}]});
+    bank.json("PUT", "/side-tables/accounts", &mapping).ok();
     let open = bank.begin(json!({}));
     open.update("replace value of node /bank/note with 'dirty'").ok();
     open.put("unfinished", "<u/>").ok();
@@ -189,6 +191,9 @@ fn a_dump_taken_under_load_restores_to_a_committed_state() {
     let state = "/bank/note/text(), count(/u), sum(/bank/a), 400 - sum(/bank/a[position() <= 4]) = count(//t)";
     assert_eq!(copy.named("bank").query(state).values(), ["clean", "0", "800", "true"]);
     assert_eq!(copy.named("bank").query(&format!("count(//t) >= {answered_before}")).values(), ["true"]);
+    assert_eq!(copy.sql("SELECT xml FROM xml_bank"), [copy.named("bank").get("a").text()]);
+    copy.named("bank").update("replace value of node /bank/a[8] with 101").ok();
+    assert_eq!(copy.sql("SELECT sum(balance) FROM side_bank__accounts"), ["801"]);
     copy.named("bank").put("later", "<l/>").ok();
     copy.named("new").put("later", "<l/>").ok();
     assert_eq!(bank.get("later").status, 404);
