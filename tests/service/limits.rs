@@ -187,6 +187,19 @@ fn bodies_and_evaluations_draw_on_one_bound() {
 }
 
 #[test]
+fn what_a_small_body_unpacks_or_expands_to_is_counted() {
+    let server = Server::with(&["--total-request-memory-mb", "4"]);
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    write!(packed, "<a>{}</a>", "x".repeat(3 << 20)).unwrap();
+    let entities =
+        format!("<!DOCTYPE a [<!ENTITY e '<b>{}</b>'>]><a>{}</a>", "x".repeat(3 << 10), "&e;".repeat(1 << 10));
+    let shop = server.named("c");
+    for reply in [shop.header("Content-Encoding", "gzip").put("a", packed.finish().unwrap()), shop.put("a", entities)] {
+        reply.refused(413, "limit-exceeded", "total_request_memory_mb");
+    }
+}
+
+#[test]
 fn more_runaways_than_seats_starve_neither_short_nor_cold_nor_longer_requests() {
     let mut server = Server::with(&["--request-timeout-ms", "1000000", "--max-long-requests", "80"]);
     let shop = server.collection(json!({}));

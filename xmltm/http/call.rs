@@ -7,6 +7,7 @@ use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, Method, Uri};
 use parking_lot::Mutex;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use tree::Share;
@@ -23,17 +24,26 @@ const DOCUMENT_NAME_BYTES: usize = 1024;
 const KEY_BYTES: usize = 255;
 
 /// A parameter that is not known is refused: a misspelt `txn` would otherwise commit at once.
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Parameters {
+    /// The transaction to run in. Without it, the request is a transaction of its own.
     txn: Option<String>,
+    /// The longest wait for locks: 10,000 by default, and 0 does not wait.
     lock_timeout_ms: Option<u64>,
+    /// A read in a transaction takes update locks.
     pub for_update: bool,
+    /// Narrows `/` to this document.
     pub document: Option<String>,
+    /// The expression.
     pub q: Option<String>,
+    /// The most entries to answer.
     pub limit: Option<usize>,
+    /// How many items to skip.
     pub offset: usize,
+    /// Only names that begin so.
     pub prefix: String,
+    /// Only names after this one: the `next` of the page before.
     pub after: Option<String>,
 }
 

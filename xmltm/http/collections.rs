@@ -7,13 +7,14 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Extension, Json, Router};
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::call::Call;
 use super::gate::{Caller, Right};
 use crate::error::{Code, Result};
-use crate::transaction::{Collection, Options, OptionsChange, Service};
+use crate::transaction::{Collection, Options, OptionsChange, Service, Sizes, SourceState};
 
 pub(super) fn routes() -> Router<Arc<Service>> {
     Router::new()
@@ -22,18 +23,20 @@ pub(super) fn routes() -> Router<Arc<Service>> {
         .route("/v1/collections/{collection}/dataguide", get(dataguide))
 }
 
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Collection")]
+pub(super) struct Description<'a> {
+    name: &'a str,
+    #[serde(flatten)]
+    options: &'a Options,
+    #[serde(flatten)]
+    sizes: Sizes,
+    sql_view: Option<&'a str>,
+    #[serde(flatten)]
+    source: Option<SourceState>,
+}
+
 async fn description(collection: &Collection) -> Result<Json<Value>> {
-    #[derive(Serialize)]
-    struct Description<'a, S, F> {
-        name: &'a str,
-        #[serde(flatten)]
-        options: &'a Options,
-        #[serde(flatten)]
-        sizes: S,
-        sql_view: Option<&'a str>,
-        #[serde(flatten)]
-        source: F,
-    }
     let (source, sql_view) = (collection.source_state().await?, collection.sql_view.as_deref());
     let (options, sizes) = (&collection.options(), collection.sizes());
     Ok(Json(json!(Description { name: &collection.name, options, sizes, sql_view, source })))

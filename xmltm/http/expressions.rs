@@ -9,6 +9,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use query::{Atom, Expression, Item, Outcome};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tree::View;
@@ -27,9 +28,10 @@ pub(super) fn routes() -> Router<Arc<Service>> {
         .route("/v1/collections/{collection}/explain", post(explain))
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Asked {
+pub(super) struct Asked {
+    #[schemars(example = &"count(//*)")]
     expression: String,
     document: Option<String>,
     namespaces: Option<BTreeMap<String, String>>,

@@ -20,9 +20,9 @@ use axum::http::{HeaderValue, Method};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
-use percent_encoding::percent_decode_str;
 
 use super::call::check_collection_name;
+use super::gate::Target;
 use super::peers::{FORWARDED, Failure, Peers};
 use super::replay::Replay;
 use crate::error::{Code, Error, Result};
@@ -41,10 +41,9 @@ type Miss = Error;
 
 /// The collection that a path is about, and whether the request leaves everything as it is.
 fn subject(request: &Request) -> Option<(std::borrow::Cow<'_, str>, bool)> {
-    let path = request.uri().path().strip_prefix("/v1/collections/")?;
-    let (name, rest) = path.split_once('/').unwrap_or((path, ""));
-    let name = percent_decode_str(name).decode_utf8().ok().filter(|name| check_collection_name(name).is_ok())?;
-    Some((name, matches!(*request.method(), Method::GET | Method::HEAD) || matches!(rest, "query" | "explain")))
+    let Target { collection, resource, .. } = Target::of(request.uri().path());
+    let name = collection.filter(|name| check_collection_name(name).is_ok())?;
+    Some((name, matches!(*request.method(), Method::GET | Method::HEAD) || matches!(resource, "query" | "explain")))
 }
 
 /// Whether a handler has said that it did nothing, and that the request may be sent again.

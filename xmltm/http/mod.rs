@@ -12,6 +12,7 @@ mod forward;
 mod gate;
 mod items;
 mod nodes;
+mod openapi;
 mod output;
 mod peers;
 mod problem;
@@ -63,9 +64,14 @@ pub async fn serve(
 }
 
 fn router(service: Arc<Service>) -> Router {
+    routes().layer(from_fn_with_state(Forwarder::new(service.clone()), forward::route)).with_state(service)
+}
+
+fn routes() -> Router<Arc<Service>> {
     Router::new()
         .route("/health", get(health))
         .route("/metrics", get(metrics))
+        .route("/openapi.json", get(openapi::serve))
         .merge(collections::routes())
         .merge(documents::routes())
         .merge(expressions::routes())
@@ -74,8 +80,6 @@ fn router(service: Arc<Service>) -> Router {
         .merge(transactions::routes())
         .fallback(no_route)
         .method_not_allowed_fallback(no_method)
-        .layer(from_fn_with_state(Forwarder::new(service.clone()), forward::route))
-        .with_state(service)
 }
 
 async fn health(State(service): State<Arc<Service>>) -> Result<Json<Value>> {

@@ -1,5 +1,6 @@
 //! The table that a collection stands in front of: reading the rows that SQL has changed, and writing rows back.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sqlx::postgres::PgDatabaseError;
 use sqlx::{Row, query, query_as, query_scalar};
@@ -12,7 +13,7 @@ use crate::error::Result;
 /// One reading of changes ends after this many entries, or once it has this many bytes.
 const PAGE: (usize, usize) = (256, 16 << 20);
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Source {
     pub table: String,
@@ -52,7 +53,7 @@ pub struct Reading<'a> {
     pub longest: usize,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Backlog {
     pub pending: i64,
     skipped: i64,
@@ -60,7 +61,7 @@ pub struct Backlog {
     skipped_rows: Vec<Skipped>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Skipped {
     key: String,
     reason: String,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use locks::Isolation;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -16,7 +17,7 @@ use crate::store::Outcome;
 const DEFAULT_IDLE_MS: u64 = 60_000;
 const MAX_IDLE_MS: u64 = 86_400_000;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(remote = "Isolation", rename_all = "lowercase")]
 pub(super) enum IsolationName {
     Serializable,
@@ -25,12 +26,13 @@ pub(super) enum IsolationName {
     Uncommitted,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Begin {
     read_only: bool,
     #[serde(with = "IsolationName")]
     isolation: Isolation,
+    #[schemars(range(min = 1, max = MAX_IDLE_MS))]
     idle_timeout_ms: u64,
 }
 
@@ -40,7 +42,7 @@ impl Default for Begin {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 #[serde(tag = "state", rename_all = "lowercase")]
 pub enum Status {
     Active,

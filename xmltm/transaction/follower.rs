@@ -10,6 +10,7 @@ use std::time::Duration;
 use futures_util::stream::{self, StreamExt};
 use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
+use schemars::JsonSchema;
 use serde::Serialize;
 use tokio::sync::{Notify, watch};
 use tree::{Plan, View, intake};
@@ -46,13 +47,13 @@ pub(super) struct Follower {
     problem: Mutex<Option<String>>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct SourceState {
     source: Source,
     source_status: SourceStatus,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct SourceStatus {
     problem: Option<String>,
     #[serde(flatten)]

@@ -5,6 +5,7 @@ use std::ops::Bound;
 use dataguide::{GuideId, Kind};
 use locks::{Isolation, LockInfo, Owner, Policy};
 use rustc_hash::FxHashMap;
+use schemars::JsonSchema;
 use serde::Serialize;
 use tree::footprint::Read;
 use tree::{Recording, View};
@@ -16,7 +17,7 @@ use super::ending::IsolationName;
 use super::evaluation::Work;
 use crate::error::Result;
 
-#[derive(Default, Serialize)]
+#[derive(Default, Serialize, JsonSchema)]
 pub struct Sizes {
     documents: usize,
     bytes: u64,
@@ -24,8 +25,9 @@ pub struct Sizes {
     version: u64,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct OpenTransaction {
+    #[schemars(with = "String")]
     pub id: Uuid,
     read_only: bool,
     #[serde(with = "IsolationName")]
@@ -37,7 +39,7 @@ pub struct OpenTransaction {
     waits_for: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Lock {
     #[serde(skip_serializing_if = "Option::is_none")]
     transaction: Option<String>,
@@ -52,19 +54,19 @@ pub struct Lock {
     waits_for: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct LabelPath {
     path: String,
     depth: u32,
 }
 
-#[derive(Serialize, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Serialize, PartialEq, Eq, PartialOrd, Ord, JsonSchema)]
 pub struct Constraint {
     path: String,
     predicate: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Explanation {
     constraints: Vec<Constraint>,
     locks: Vec<Lock>,

@@ -37,11 +37,13 @@ mod writer;
 
 pub use collection::Collection;
 pub use documents::Precondition;
-pub use ending::Status;
+pub use ending::{Begin, Status};
 pub use evaluation::Evaluated;
+pub use follower::SourceState;
 pub use idempotency::Idempotency;
+pub use inspect::{Explanation, LabelPath, Lock, OpenTransaction, Sizes};
 pub use options::{Options, OptionsChange};
 pub use placement::{Peer, Place};
 pub use request::{Access, Answer, Intent};
-pub use service::Service;
+pub use service::{Listed, Service};
 pub use tenure::Tenure;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use locks::Protocol;
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 use tree::{Binding, Context, Fault, intake};
 
@@ -11,7 +12,7 @@ use crate::store::Source;
 
 const MAX_FRAGMENT_NODES: usize = 1_000_000;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Options {
     pub locking: String,
@@ -21,13 +22,15 @@ pub struct Options {
 }
 
 /// Settings that are left out stay as they are.
-#[derive(Clone, Default, Deserialize)]
+#[derive(Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OptionsChange {
+    #[schemars(extend("examples" = locks::protocol_names()))]
     locking: Option<String>,
     /// `null` takes the depth away.
     #[serde(default, deserialize_with = "given")]
     lock_depth: Option<Option<u32>>,
+    #[schemars(range(min = 2, max = MAX_FRAGMENT_NODES))]
     fragment_nodes: Option<usize>,
     namespaces: Option<BTreeMap<String, String>>,
     /// It is stored apart, in the transaction that attaches it.

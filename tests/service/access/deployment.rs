@@ -1,7 +1,9 @@
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use super::refusal;
+use serde_json::json;
+
+use super::{bearing, guarded, refusal};
 use crate::support::{Database, Launch, Raw, Scratch, certify};
 
 /// Linux binds no wildcard address beside a listener on the same port. So even with a broken guard, nothing listens.
@@ -22,7 +24,6 @@ fn another_address_needs_tokens_or_the_explicit_setting() {
 }
 
 #[test]
-#[allow(deprecated, reason = "ring is the only provider here")]
 fn tls_is_served_and_plain_http_is_told_so() {
     let scratch = Scratch::new();
     let [certificate, key] = certify(scratch.path(), "server");
@@ -34,6 +35,25 @@ fn tls_is_served_and_plain_http_is_told_so() {
     assert_eq!(tls.send("POST /v1/collections/c/query", "string(/a)").reply().values(), [text]);
     tls.say("nonsense\r\n\r\n").reply().refused(400, "bad-request", "not HTTP");
     server.named("c").get("a").refused(400, "bad-request", "https://");
+}
+
+#[test]
+fn a_forwarded_request_keeps_its_token_its_origin_and_its_id() {
+    let launch = || guarded().args(&["--allowed-origins", "https://app.example"]);
+    let (owner, mut other) = (launch().start(), launch());
+    other.schema = owner.launch.schema.clone();
+    let other = other.start();
+    bearing(&owner.named("shop"), "ann").put("a", "<a/>").ok();
+    let ann = bearing(&other.named("shop"), "ann").begin(json!({}));
+    ann.header("Origin", format!("http://127.0.0.1:{}", other.port())).update("insert node <b/> into /a").ok();
+    let reply = ann.header("Origin", "https://app.example").query("/a/b").ok();
+    for name in ["access-control-allow-origin", "content-security-policy", "x-request-id"] {
+        assert_eq!(reply.headers.get_all(name).iter().count(), 1, "{name}");
+    }
+    let refusal = bearing(&ann, "bob").commit();
+    refusal.refused(403, "forbidden", "not begun with this token");
+    assert!([&owner, &other].iter().all(|server| server.log().contains(refusal.header("x-request-id").unwrap())));
+    ann.commit().ok();
 }
 
 #[test]

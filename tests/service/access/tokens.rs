@@ -70,6 +70,25 @@ fn each_request_needs_its_right() {
 }
 
 #[test]
+fn a_reader_may_send_a_batch_only_if_it_changes_nothing() {
+    let (_server, shop) = with_shop(guarded());
+    let eve = bearing(&shop, "eve").begin(json!({}));
+    let node = eve.query("/a/@n").json()["items"][0]["id"].take();
+    let batch = |op| eve.json("POST", "/nodes", &json!({"steps": [{"op": "get", "node": node}, {"op": op}]}));
+    batch("parent").ok();
+    batch("delete").refused(403, "forbidden", "`write`");
+}
+
+#[test]
+fn only_an_admin_of_everything_may_attach_a_table() {
+    let server = guarded().start();
+    let source = json!({"source": {"table": "public.missing", "key": "id", "column": "body"}});
+    let attach = |name| bearing(&server.named("shop"), name).json("PUT", "", &source);
+    attach("owner").refused(403, "forbidden", "on all collections");
+    assert!(![401, 403].contains(&attach("root").status));
+}
+
+#[test]
 fn a_collection_is_known_by_its_decoded_name_and_listed_to_its_readers() {
     let (server, _) = with_shop(guarded());
     let (root, ann) = (bearing(&server.client(), "root"), bearing(&server.client(), "ann"));

@@ -1,3 +1,4 @@
 //! What a server tells those who run it.
 
 mod monitoring;
+mod openapi;

@@ -23,7 +23,7 @@ use tower_service::Service;
 
 use self::exchange::Exchange;
 use self::sites::Sites;
-use self::target::{Need, Target};
+pub(super) use self::target::{Need, Target};
 use self::tokens::Tokens;
 pub(super) use self::tokens::{Caller, Right};
 use crate::error::{Error, Result};

@@ -2,6 +2,7 @@
 
 use dataguide::Kind;
 use query::{Item, Rendered, Value as Text};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use tree::{Binding, Label, Node, View};
@@ -11,7 +12,7 @@ use crate::error::{Code, Error, Result};
 use crate::node_id::{label_in, node_id};
 use crate::transaction::Evaluated;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Step {
     /// Without it, the node that the step before has found.
     pub node: Option<Reference>,

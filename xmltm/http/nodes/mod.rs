@@ -11,6 +11,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post, put};
 use axum::{Json, Router};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use tree::View;
@@ -25,6 +26,19 @@ use crate::error::{Code, Result};
 use crate::transaction::{Answer, Intent, Options, Service};
 
 type Object = Map<String, Value>;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Move {
+    to: String,
+    position: Position,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Steps {
+    steps: Vec<Step>,
+}
 
 pub(super) fn routes() -> Router<Arc<Service>> {
     let reads = [
@@ -96,13 +110,15 @@ async fn with_text(
     field: &str,
     operation: impl FnOnce(String) -> Operation,
 ) -> Result<Json<Object>> {
-    let bytes = call.bytes(body, call.document_limit()).await?;
-    let text = match call.content_type()? {
-        (media_type, _) if media_type == "application/json" => match body::json::<Object>(&bytes)?.remove(field) {
+    let (media_type, charset) = call.content_type()?;
+    let is_json = media_type == "application/json";
+    let bytes = call.bytes(body, if is_json { call.json_limit() } else { call.document_limit() }).await?;
+    let text = match is_json {
+        true => match body::json::<Object>(&bytes)?.remove(field) {
             Some(Value::String(text)) => text,
             _ => return Err(Code::BadRequest.because(format!("a JSON body needs the string {field:?}"))),
         },
-        (_, charset) => body::text(&bytes, charset.as_deref())?,
+        false => body::text(&bytes, charset.as_deref())?,
     };
     one(call, operation(text), &bytes).await
 }
@@ -124,12 +140,6 @@ async fn rename(call: Call, body: Body) -> Result<Json<Object>> {
 }
 
 async fn relocate(call: Call, body: Body) -> Result<Json<Object>> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Move {
-        to: String,
-        position: Position,
-    }
     let bytes = call.bytes(body, call.json_limit()).await?;
     let Move { to, position } = body::json(&bytes)?;
     one(&call, Operation::Move { to: Reference::Id(to), position }, &bytes).await
@@ -155,11 +165,6 @@ async fn events(call: Call) -> Result<Response> {
 }
 
 async fn batch(call: Call, body: Body) -> Result<Json<Object>> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Steps {
-        steps: Vec<Step>,
-    }
     let bytes = call.bytes(body, call.json_limit()).await?;
     let Answer { value, version, .. } = run(&call, body::json::<Steps>(&bytes)?.steps, &bytes).await?;
     let results = value.into_iter().map(Value::Object).collect();

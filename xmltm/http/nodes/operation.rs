@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use dataguide::{Kind, Pattern, Test};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use tree::footprint::Side;
 use tree::{Attribute, Binding, Event, Node, Origin, Place, Plan, QName, Update, View, XML_NAMESPACE};
 
 use crate::error::{Code, Result};
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
 pub(super) enum Operation {
     Get {},
@@ -35,7 +36,7 @@ pub(super) enum Operation {
 }
 
 /// A node by its id, or in a batch by the step that found it.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "a node's id, a step's number, or [step, index]")]
 pub(super) enum Reference {
     Id(String),
@@ -43,7 +44,7 @@ pub(super) enum Reference {
     Among(usize, usize),
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Position {
     Into,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use dataguide::{Kind, Pattern};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tree::{Binding, Mapping};
 
@@ -12,9 +13,10 @@ use crate::error::{Code, Error, Result};
 const MAX_COLUMNS: usize = 200;
 const NAME_BYTES: usize = 63;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Definition {
+    #[schemars(example = &"/shop/item")]
     from: String,
     pub(super) columns: Vec<Column>,
     /// Once it is stored, with those that the collection had then.
@@ -22,10 +24,11 @@ pub struct Definition {
     pub namespaces: BTreeMap<String, String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Column {
     pub name: String,
+    #[schemars(example = &"@price")]
     path: String,
     #[serde(default, rename = "type")]
     pub kind: Type,

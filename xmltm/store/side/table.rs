@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use sqlx::{PgConnection, Row, query, query_as, query_scalar};
 use tokio::runtime::Handle;
@@ -19,7 +20,8 @@ use crate::store::{Lease, Store};
 const MOST_CANDIDATES: i32 = 20_000;
 
 /// A side table as the database has it.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "SideTable")]
 pub struct Described {
     pub name: String,
     pub(super) table: String,

@@ -1,6 +1,7 @@
 //! The types of columns. A value is passed on only in a form that PostgreSQL is sure to take.
 
 use oxsdatatypes::{Date, DateTime};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tree::{Comparison, ValueRange};
 
@@ -10,7 +11,7 @@ const TEXT_BYTES: usize = 16 << 20;
 /// What `numeric` holds before and after the point.
 const NUMERIC_DIGITS: (usize, usize) = (131_072, 16_383);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Type {
     #[default]
