@@ -97,10 +97,8 @@ impl From<query::Error> for Error {
     fn from(error: query::Error) -> Error {
         let (code, detail, position) = match error {
             query::Error::Fault(fault) => return fault.into(),
-            query::Error::Static { code, detail, line, column } => {
-                (Code::Static(code.into()), detail, Some((line, column)))
-            }
-            query::Error::Dynamic { code, detail, position } => (Code::Dynamic(code.into()), detail, position),
+            query::Error::Static { code, detail, line, column } => (Code::Static(code), detail, Some((line, column))),
+            query::Error::Dynamic { code, detail, position } => (Code::Dynamic(code), detail, position),
         };
         let code = match &code {
             Code::Static(name) | Code::Dynamic(name) if name == "not-found" => Code::NotFound,
