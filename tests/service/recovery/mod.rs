@@ -62,9 +62,9 @@ fn is_write(sql: &str) -> bool {
     sql.contains(".store(")
 }
 
-/// Renewals come by the clock, and would make a count of statements vary.
+/// Renewals, and the search for sources, come by the clock, and would make a count of statements vary.
 fn is_no_renewal(sql: &str) -> bool {
-    !sql.contains("SET expires")
+    !sql.contains("SET expires") && !sql.contains(".sources)")
 }
 
 /// Sends a request until the server is available.

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{add, explain, prices, problem, shop};
-use crate::support::Server;
+use crate::support::{Database, Launch, Moment, Proxy, Server};
 
 #[test]
 fn a_table_has_committed_data_only() {
@@ -168,4 +168,21 @@ fn check_finds_wrong_missing_and_stray_rows() {
     let check = server.check();
     let said = String::from_utf8_lossy(&[check.stdout, check.stderr].concat()).into_owned();
     assert!(!check.status.success() && said.contains("wrong, missing or stray: 3"), "{said}");
+}
+
+#[test]
+fn a_commit_that_changes_no_row_is_one_statement() {
+    let proxy = Proxy::to(&Database::shared());
+    let server = Launch::on(&proxy.database()).start();
+    let collection = server.collection(json!({}));
+    collection.put("a", shop(3)).ok();
+    let in_a_transaction = |child: &str| {
+        let trap = proxy.cut(Moment::Before, 1, |sql| sql.contains(".fence(") || sql.contains("COMMIT"));
+        let reply = collection.update(&format!("replace value of node //item[1]/{child} with 9"));
+        assert_eq!(reply.status == 503, trap.caught().is_some());
+        trap.caught().is_some()
+    };
+    assert!(!in_a_transaction("@id"));
+    add(&collection, "t", &prices());
+    assert_eq!(["note", "price"].map(in_a_transaction), [false, true]);
 }

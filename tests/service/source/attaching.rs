@@ -109,3 +109,13 @@ fn a_plain_role_is_told_each_privilege_and_leaves_the_table_as_it_was() {
     assert_eq!(database.sql(&format!("UPDATE shop.orders SET body = '<d/>'; {left}")), [""; 0]);
     assert_eq!(database.sql("SELECT body FROM shop.orders"), ["<d/>"]);
 }
+
+#[test]
+fn a_source_needs_the_admin_right_on_all_collections() {
+    let tokens = "one:sesame-for-one-collection:admin=orders all:sesame-for-all-collections:admin";
+    let orders = Orders::unattached(Server::with(&["--tokens", tokens]), "xml");
+    let put = |secret: &str| {
+        orders.collection.header("Authorization", format!("Bearer {secret}")).json("PUT", "", &orders.settings()).status
+    };
+    assert_eq!(["sesame-for-one-collection", "sesame-for-all-collections"].map(put), [403, 201]);
+}
