@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use futures_util::stream::{self, StreamExt};
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 use schemars::JsonSchema;
@@ -28,8 +28,6 @@ const POLL: Duration = Duration::from_millis(150);
 const SWEEPS_PER_INSPECTION: u64 = 5;
 /// How often sources whose collections are not open are looked for.
 const SEARCH: Duration = Duration::from_secs(1);
-/// How many rows are taken in at once, and so share a batch.
-const TOGETHER: usize = 32;
 const MOST_WAITING: usize = 256;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 const NAME_BYTES: usize = 1024;
@@ -114,7 +112,8 @@ impl Follower {
                 rows.into_iter().map(|row| Import { revision: revision(&row.key), row }).collect();
             drop(state);
             let attempt = |import: Import| async { (collection.take_in(&import, Duration::ZERO).await, import) };
-            let attempts: Vec<_> = stream::iter(imports).map(attempt).buffer_unordered(TOGETHER).collect().await;
+            // Side by side, they share batches.
+            let attempts = join_all(imports.into_iter().map(attempt)).await;
             let mut done = Vec::new();
             for (attempt, import) in attempts {
                 match attempt {
