@@ -58,7 +58,9 @@ fn a_value_that_does_not_fit_is_null() {
     let mut random = fastrand::Rng::with_seed(1);
     let long: String = (0..9000).map(|_| random.digit(10)).collect();
     let (huge, fine) = ("9".repeat(131_073), format!("0.{}", "1".repeat(16_384)));
-    let cases: &[(&str, bool, &[(&str, &str)])] = &[
+    /// A type, whether it is indexed, and values with what the column makes of them.
+    type Case<'a> = (&'a str, bool, &'a [(&'a str, &'a str)]);
+    let cases: &[Case] = &[
         ("text", true, &[(" a\\\"", " a\\\""), ("", ""), (&long, "NULL")]),
         ("text", false, &[(&long, &long)]),
         ("smallint", false, &[("-32768", "-32768"), ("32768", "NULL")]),
