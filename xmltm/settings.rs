@@ -30,6 +30,18 @@ pub struct Settings {
     #[arg(long, value_name = "DIR", default_value = "./xmltm-data")]
     pub data_dir: PathBuf,
 
+    /// Directory with the private PostgreSQL's programs, in place of looking for them
+    #[arg(long, value_name = "DIR")]
+    pub postgres_bin: Option<PathBuf>,
+
+    /// Download PostgreSQL if none is installed
+    #[arg(long, value_name = "BOOL", default_value_t = true, action = clap::ArgAction::Set)]
+    pub download_postgres: bool,
+
+    /// The .tar.gz to download; its checksum is at the same URL plus .sha256
+    #[arg(long, value_name = "URL")]
+    pub postgres_download_url: Option<String>,
+
     /// A PostgreSQL to use in place of the private one: postgres://USER:PASSWORD@HOST/DATABASE
     // Validated by `database`, not by clap, whose errors repeat the value.
     #[arg(long, value_name = "URL", hide_env_values = true)]

@@ -40,10 +40,16 @@ pub struct Step {
 }
 
 /// A sequence of steps. With none it matches its anchor. Cloning and hashing cost next to nothing.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Eq)]
 pub struct Pattern {
     hash: u64,
     steps: Arc<[Step]>,
+}
+
+impl PartialEq for Pattern {
+    fn eq(&self, other: &Pattern) -> bool {
+        Arc::ptr_eq(&self.steps, &other.steps) || (self.hash == other.hash && self.steps == other.steps)
+    }
 }
 
 impl Hash for Pattern {

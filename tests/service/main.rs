@@ -4,8 +4,11 @@
 mod support;
 
 mod access;
+mod commands;
 mod database_setup;
 mod documents;
+mod download;
+mod examples;
 mod expressions;
 mod instances;
 mod isolation;

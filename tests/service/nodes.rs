@@ -37,6 +37,7 @@ fn a_walk_reaches_every_neighbour() {
         );
         assert_eq!(step(&books, &root, "/parent")["id"], document);
         assert_eq!(step(&books, &document, "/parent"), Value::Null);
+        assert_eq!(books.param("document", "b.xml").send("GET", "/nodes", "").json()["node"]["id"], document);
         assert_eq!(step(&books, &root, "/first-child")["id"], title);
         assert_eq!(step(&books, &root, "/last-child")["namespace"], "urn:x");
         assert_eq!(step(&books, &title, "/next-sibling")["value"], "c");

@@ -3,17 +3,25 @@
 use std::{io::Write, process::ExitCode};
 
 use anyhow::{Result, bail};
+use serde_json::json;
 
 use super::signals;
 use crate::{postgres, settings::Settings, store};
 
-pub async fn run(settings: &Settings, collections: &[String]) -> Result<ExitCode> {
+pub async fn run(settings: &Settings, collections: &[String], json: bool) -> Result<ExitCode> {
     let termination = signals::termination()?;
     let findings = tokio::select! {
         findings = examine(settings, collections) => findings?,
         () = termination => bail!("interrupted before the check was complete"),
     };
     let mut out = std::io::stdout().lock();
+    let sound = findings.iter().all(|(_, problems)| problems.is_empty());
+    let code = if sound { ExitCode::SUCCESS } else { ExitCode::FAILURE };
+    if json {
+        let entries = findings.iter().map(|(name, problems)| json!({"name": name, "problems": problems}));
+        writeln!(out, "{}", json!({"collections": entries.collect::<Vec<_>>()}))?;
+        return Ok(code);
+    }
     if findings.is_empty() {
         writeln!(out, "no collections")?;
     }
@@ -25,8 +33,7 @@ pub async fn run(settings: &Settings, collections: &[String]) -> Result<ExitCode
             writeln!(out, "{collection}: {problem}")?;
         }
     }
-    let sound = findings.iter().all(|(_, problems)| problems.is_empty());
-    Ok(if sound { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(code)
 }
 
 async fn examine(settings: &Settings, collections: &[String]) -> Result<Vec<(String, Vec<String>)>> {
@@ -34,7 +41,7 @@ async fn examine(settings: &Settings, collections: &[String]) -> Result<Vec<(Str
     if let Some(database) = settings.database()? {
         return check(database).await;
     }
-    let private = postgres::attach(&settings.data_dir).await?;
+    let private = postgres::attach(settings).await?;
     let findings = check(private.connect_options()).await;
     private.stop().await;
     findings

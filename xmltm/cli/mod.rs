@@ -1,28 +1,50 @@
-//! The command line. Exit codes: 0 for success, 1 for a failure, 2 for wrong arguments or settings.
+//! The command line. Exit codes: 0 for success, 1 for a failure, 2 for wrong arguments or settings, and 3 for a failure
+//! that may pass.
 
+mod backup;
 mod check;
+mod client;
 mod distribute;
 mod health;
 mod serve;
 mod signals;
 
-use std::{io::IsTerminal, process::ExitCode};
+use std::{
+    io::{IsTerminal, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
 
 use anyhow::{Context, Result};
 use clap::{
-    Arg, ArgMatches, Command, FromArgMatches,
+    Arg, ArgAction, ArgMatches, Command, FromArgMatches, Subcommand,
     error::{ContextKind, ContextValue},
+    value_parser,
 };
+use clap_complete::Shell;
 use tracing_subscriber::EnvFilter;
 
+use self::client::Client;
 use crate::settings::{LogFormat, Settings};
 
 /// Parsers and the evaluator recurse as deep as `max_depth` and `max_expression_depth` allow.
 const THREAD_STACK_BYTES: usize = 64 << 20;
 const COLLECTION: &str = "COLLECTION";
+const FILE: &str = "FILE";
+const JSON: &str = "json";
+const SHELL: &str = "SHELL";
 
 pub fn run() -> ExitCode {
-    let (name, matches, settings) = match parse() {
+    let all = parse(command());
+    if let Ok(client) = Client::from_arg_matches(&all) {
+        return block_on(async { Ok(client.run().await) }).unwrap_or(ExitCode::FAILURE);
+    }
+    if let Some(&shell) = all.subcommand_matches("completions").and_then(|matches| matches.get_one::<Shell>(SHELL)) {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut command(), "xmltm", &mut script);
+        return std::io::stdout().write_all(&script).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+    }
+    let (name, matches, settings) = match with_settings(all) {
         Ok(parsed) => parsed,
         Err(error) => {
             eprintln!("error: {error:#}");
@@ -31,7 +53,7 @@ pub fn run() -> ExitCode {
     };
     let format = settings.log_format;
     start_log(format);
-    execute(&name, &matches, settings).unwrap_or_else(|error| {
+    block_on(execute(&name, &matches, settings)).unwrap_or_else(|error| {
         match format {
             LogFormat::Text => eprintln!("error: {error:#}"),
             LogFormat::Json => tracing::error!("{error:#}"),
@@ -44,18 +66,29 @@ fn command() -> Command {
     let serve = Settings::declare(Command::new("serve")).about("Run the server");
     let check = showing(Command::new("check"), |setting| setting.starts_with("data"))
         .about("Verify stored collections, whether or not a server is running")
-        .arg(Arg::new(COLLECTION).num_args(0..).help("Collections to verify [default: all]"));
+        .arg(Arg::new(COLLECTION).num_args(0..).help("Collections to verify [default: all]"))
+        .arg(Arg::new(JSON).long(JSON).action(ArgAction::SetTrue).help("Print the findings as JSON"));
+    let with_file = |name, about: &'static str| {
+        let file = Arg::new(FILE).required(true).value_parser(value_parser!(PathBuf)).help("The backup");
+        let uses = |setting: &str| ["data_dir", "database_url", "database_schema", "postgres_bin"].contains(&setting);
+        showing(Command::new(name), uses).about(about).arg(file)
+    };
+    let backup = with_file("backup", "Write all collections to a file, whether or not a server is running");
+    let restore = with_file("restore", "Read a backup into a new data directory, or a database without the schema");
+    let completions = Command::new("completions")
+        .about("Print a completion script for a shell")
+        .arg(Arg::new(SHELL).required(true).value_parser(value_parser!(Shell)));
     let distribute =
         showing(Command::new("distribute"), |setting| ["database_url", "database_schema"].contains(&setting))
             .about("Spread the tables over the workers of a Citus cluster, by collection");
     let health = showing(Command::new("health"), |setting| setting == "listen")
         .about("Ask a running server whether it is ready; exit with 0 if so");
-    Command::new("xmltm")
+    Client::augment_subcommands(Command::new("xmltm").subcommand(serve))
         .version(env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .subcommand_required(true)
         .arg_required_else_help(true)
-        .subcommands([serve, check, distribute, health])
+        .subcommands([check, backup, restore, distribute, health, completions])
 }
 
 /// Every command takes every setting, so that one file serves them all, but its help shows only those it uses.
@@ -66,18 +99,19 @@ fn showing(command: Command, uses: fn(&str) -> bool) -> Command {
     })
 }
 
-/// Parses twice: the first pass finds the settings file, and prints any help before that file can show in it.
-fn parse() -> Result<(String, ArgMatches, Settings)> {
-    let (name, matches) = subcommand_matches(command())?;
+/// Parses again: the first pass has found the settings file, and printed any help before that file could show in it.
+fn with_settings(mut first: ArgMatches) -> Result<(String, ArgMatches, Settings)> {
+    let (name, matches) = first.remove_subcommand().context("no command given")?;
     let subcommand = command().find_subcommand(&name).context("no such command")?.clone();
     let subcommand = Settings::apply_file(subcommand, &matches)?;
-    let (name, matches) = subcommand_matches(command().mut_subcommand(name, |_| subcommand))?;
+    let (name, matches) =
+        parse(command().mut_subcommand(name, |_| subcommand)).remove_subcommand().context("no command given")?;
     let settings = Settings::from_arg_matches(&matches)?;
     Ok((name, matches, settings))
 }
 
-fn subcommand_matches(command: Command) -> Result<(String, ArgMatches)> {
-    let mut matches = command.try_get_matches().unwrap_or_else(|mut error| {
+fn parse(command: Command) -> ArgMatches {
+    command.try_get_matches().unwrap_or_else(|mut error| {
         // clap repeats what it could not place, which may be a database URL or a token that lacks its flag.
         for kind in [ContextKind::InvalidArg, ContextKind::InvalidSubcommand, ContextKind::InvalidValue] {
             let text = error.get(kind).map(ToString::to_string).unwrap_or_default();
@@ -88,8 +122,7 @@ fn subcommand_matches(command: Command) -> Result<(String, ArgMatches)> {
             }
         }
         error.exit()
-    });
-    matches.remove_subcommand().context("no command given")
+    })
 }
 
 fn start_log(format: LogFormat) {
@@ -103,22 +136,28 @@ fn start_log(format: LogFormat) {
     }
 }
 
-fn execute(name: &str, matches: &ArgMatches, settings: Settings) -> Result<ExitCode> {
+fn block_on(work: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(THREAD_STACK_BYTES).build()?;
-    let outcome = runtime.block_on(async {
-        match name {
-            "serve" => serve::run(settings).await.map(|()| ExitCode::SUCCESS),
-            "distribute" => distribute::run(&settings).await.map(|()| ExitCode::SUCCESS),
-            "health" => health::run(settings.listen).await.map(|()| ExitCode::SUCCESS),
-            "check" => {
-                let collections: Vec<String> = matches.get_many(COLLECTION).unwrap_or_default().cloned().collect();
-                check::run(&settings, &collections).await
-            }
-            _ => unreachable!("clap knows no other command"),
-        }
-    });
+    let outcome = runtime.block_on(work);
     // An evaluation still running on a blocking thread has nobody left to answer.
     runtime.shutdown_background();
     outcome
+}
+
+async fn execute(name: &str, matches: &ArgMatches, settings: Settings) -> Result<ExitCode> {
+    let file = || matches.get_one::<PathBuf>(FILE).context("no file given");
+    match name {
+        "serve" => serve::run(settings).await?,
+        "backup" => backup::backup(&settings, file()?).await?,
+        "restore" => backup::restore(&settings, file()?).await?,
+        "distribute" => distribute::run(&settings).await?,
+        "health" => health::run(settings.listen).await?,
+        "check" => {
+            let collections: Vec<String> = matches.get_many(COLLECTION).unwrap_or_default().cloned().collect();
+            return check::run(&settings, &collections, matches.get_flag(JSON)).await;
+        }
+        _ => unreachable!("clap knows no other command"),
+    }
+    Ok(ExitCode::SUCCESS)
 }

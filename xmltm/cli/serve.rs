@@ -20,7 +20,7 @@ pub async fn run(settings: Settings) -> Result<()> {
         return serve(listener, database, settings, termination).await;
     }
     let private = tokio::select! {
-        started = Private::start(&settings.data_dir) => started?,
+        started = Private::start(&settings) => started?,
         () = termination.clone() => return Ok(()),
     };
     let outcome = serve(listener, private.connect_options(), settings, termination).await;

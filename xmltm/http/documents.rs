@@ -30,7 +30,7 @@ pub(super) fn routes() -> Router<Arc<Service>> {
         .route("/v1/collections/{collection}/documents/{*name}", get(read).put(put).delete(delete).patch(patch))
 }
 
-fn no_document(name: &str) -> Error {
+pub(super) fn no_document(name: &str) -> Error {
     Code::NotFound.because(format!("there is no document {name:?}"))
 }
 

@@ -3,9 +3,11 @@
 
 mod body;
 mod call;
+mod client;
 mod collections;
 mod conditions;
 mod connection;
+mod console;
 mod documents;
 mod expressions;
 mod forward;
@@ -15,6 +17,7 @@ mod nodes;
 mod openapi;
 mod output;
 mod peers;
+mod pool;
 mod problem;
 mod replay;
 mod side_tables;
@@ -32,6 +35,7 @@ use axum::{Json, Router};
 use serde_json::{Value, json};
 use sqlx::postgres::PgConnectOptions;
 
+pub use self::client::{Payload, Refusal, Remote, Reply, download};
 pub use self::connection::Listener;
 use self::forward::Forwarder;
 use crate::error::{Code, Error, Result};
@@ -73,6 +77,7 @@ fn routes() -> Router<Arc<Service>> {
         .route("/metrics", get(metrics))
         .route("/openapi.json", get(openapi::serve))
         .merge(collections::routes())
+        .merge(console::routes())
         .merge(documents::routes())
         .merge(expressions::routes())
         .merge(nodes::routes())

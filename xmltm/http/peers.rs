@@ -2,34 +2,21 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::OnceLock;
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::header::{self, HeaderMap, HeaderName};
 use axum::http::request::Parts;
 use axum::http::{Request, Response};
 use hyper::body::Incoming;
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
-use rustls::pki_types::{CertificateDer, pem::PemObject};
-use rustls::{ClientConfig, RootCertStore};
 use sqlx::postgres::PgConnectOptions;
 use tokio::net::{UdpSocket, lookup_host};
 
-use super::connection::tls;
+use super::pool::{Pool, cause, pool};
 use crate::settings::Settings;
 use crate::transaction::Peer;
 
 /// On a request: the id of the instance that it is meant for. On an answer: that instance has not run it.
 pub(super) const FORWARDED: HeaderName = HeaderName::from_static("xmltm-forwarded");
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-/// Shorter than a server keeps an idle connection: a write that meets the close would have an unknown outcome.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(2);
-const IDLE_CONNECTIONS: usize = 256;
-const KEEPALIVE: Duration = Duration::from_secs(5);
 
 /// `advertise_url`, or else the address that is listened on. Of all addresses, that is the one facing the database.
 pub(super) async fn advertised(settings: &Settings, mut listen: SocketAddr, database: &PgConnectOptions) -> String {
@@ -63,33 +50,7 @@ pub(super) struct Failure {
 
 /// The client is made when it is first needed, which on a lone server is never.
 #[derive(Default)]
-pub(super) struct Peers(OnceLock<Client<HttpsConnector<HttpConnector>, Body>>);
-
-fn client(settings: &Settings) -> Client<HttpsConnector<HttpConnector>, Body> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    // Instances that share a certificate, or its issuer, need no further set-up.
-    let own = settings.tls_certificate.iter().flat_map(CertificateDer::pem_file_iter).flatten().flatten();
-    roots.add_parsable_certificates(own);
-    let tls = ClientConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()
-        .expect("ring has the default versions")
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    let mut tcp = HttpConnector::new();
-    tcp.enforce_http(false);
-    tcp.set_nodelay(true);
-    tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
-    tcp.set_keepalive(Some(KEEPALIVE));
-    tcp.set_keepalive_interval(Some(KEEPALIVE));
-    let connector =
-        HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http().enable_http1().wrap_connector(tcp);
-    Client::builder(TokioExecutor::new())
-        .pool_timer(TokioTimer::new())
-        .pool_idle_timeout(IDLE_TIMEOUT)
-        .pool_max_idle_per_host(IDLE_CONNECTIONS)
-        .build(connector)
-}
+pub(super) struct Peers(OnceLock<Pool>);
 
 /// Removes the headers that are about one connection (RFC 9110, 7.6.1).
 fn strip_hop(headers: &mut HeaderMap) {
@@ -99,11 +60,6 @@ fn strip_hop(headers: &mut HeaderMap) {
     for name in named.iter().map(HeaderName::as_str).chain(always) {
         headers.remove(name);
     }
-}
-
-/// The innermost error says what happened; the outer ones only say where.
-fn cause(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), cause)
 }
 
 impl Peers {
@@ -123,7 +79,8 @@ impl Peers {
         let mut headers = head.headers.clone();
         strip_hop(&mut headers);
         request.headers_mut().extend(headers);
-        let sent = self.0.get_or_init(|| client(settings)).request(request).await;
+        // Instances that share a certificate, or its issuer, need no further set-up.
+        let sent = self.0.get_or_init(|| pool(settings.tls_certificate.as_deref())).request(request).await;
         let mut response = sent.map_err(|error| Failure { was_sent: !error.is_connect(), cause: cause(&error) })?;
         strip_hop(response.headers_mut());
         Ok(response)

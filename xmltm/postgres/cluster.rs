@@ -18,8 +18,7 @@ use nix::unistd::dup;
 use super::{
     account::Account,
     directory::{Directory, Vacancy},
-    installation::{self, Installation},
-    packages, socket,
+    socket,
 };
 
 pub const SUPERUSER: &str = "xmltm";
@@ -28,19 +27,6 @@ pub const SUPERUSER: &str = "xmltm";
 pub struct Process {
     pub child: Child,
     pub log_offset: u64,
-}
-
-/// The installation that can run the cluster, or make one if there is none.
-pub fn installation(directory: &Directory, account: Account) -> Result<Installation> {
-    let cluster = directory.cluster();
-    let major = cluster.exists().then(|| major_version(&cluster)).transpose()?;
-    packages::choose(installation::all(account), major, &cluster)
-}
-
-fn major_version(cluster: &Path) -> Result<u32> {
-    let file = cluster.join("PG_VERSION");
-    let read = || anyhow::Ok(fs::read_to_string(&file)?.trim().parse()?);
-    read().with_context(|| format!("cannot read PostgreSQL's version from {}", file.display()))
 }
 
 /// Starts initdb on the unfinished cluster. Once it has succeeded, call [`finish`].

@@ -58,6 +58,14 @@ impl Directory {
         self.path.join("postgres")
     }
 
+    /// The major version of PostgreSQL that made the cluster, if there is one.
+    pub fn major_version(&self) -> Result<Option<u32>> {
+        let file = self.cluster().join("PG_VERSION");
+        let read = || anyhow::Ok(fs::read_to_string(&file)?.trim().parse()?);
+        let major = self.cluster().exists().then(read).transpose();
+        major.with_context(|| format!("cannot read PostgreSQL's version from {}", file.display()))
+    }
+
     pub fn unfinished_cluster(&self) -> PathBuf {
         self.path.join("postgres.new")
     }

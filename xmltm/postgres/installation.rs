@@ -58,7 +58,7 @@ fn usual_places() -> impl Iterator<Item = PathBuf> {
     versions.flat_map(|entry| [entry.path().join("bin"), entry.path()]).chain(UNVERSIONED.map(PathBuf::from))
 }
 
-fn probe(bin: &Path, account: Account) -> Option<Installation> {
+pub fn probe(bin: &Path, account: Account) -> Option<Installation> {
     // A relative entry of PATH would run whatever lies in the working directory.
     let postgres = bin.is_absolute().then(|| bin.join("postgres"))?.canonicalize().ok()?;
     // Past any link, since initdb must be of the same version.

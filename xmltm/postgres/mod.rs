@@ -20,15 +20,17 @@
 //! | free         | held            | is silent  | PostgreSQL is on its way up or down: wait and look again |
 
 mod account;
+mod binaries;
 mod cluster;
 mod directory;
+mod download;
 mod installation;
 mod packages;
 mod socket;
 mod supervisor;
 
 use std::{
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::mpsc,
     thread::{self, JoinHandle},
     time::{Duration, Instant},
@@ -38,10 +40,12 @@ use anyhow::{Context, Result, ensure};
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use tokio::sync::oneshot;
 
+pub use self::binaries::Binaries;
 use self::{
     directory::{Directory, Ownership},
     supervisor::Supervisor,
 };
+use crate::settings::Settings;
 
 const POLL: Duration = Duration::from_millis(10);
 /// A killed process keeps its locks until the kernel has taken its memory apart.
@@ -59,23 +63,25 @@ impl Private {
     /// Creates, starts or adopts the PostgreSQL in `data_dir`, and keeps it running.
     ///
     /// Dropping the future stops whatever it has started.
-    pub async fn start(data_dir: &Path) -> Result<Self> {
-        let directory = Directory::create(data_dir)?;
+    pub async fn start(settings: &Settings) -> Result<Self> {
+        let directory = Directory::create(&settings.data_dir)?;
         let deadline = Instant::now() + OWNER_EXIT;
         loop {
             if let Some(ownership) = directory.try_own()? {
-                return Self::supervise(directory, ownership).await;
+                return Self::supervise(directory, ownership, settings).await;
             }
             ensure!(Instant::now() < deadline, "{}; stop it, or change --data-dir", directory.describe_owner());
             tokio::time::sleep(POLL).await;
         }
     }
 
-    async fn supervise(directory: Directory, ownership: Ownership) -> Result<Self> {
+    async fn supervise(directory: Directory, ownership: Ownership, settings: &Settings) -> Result<Self> {
+        let binaries = Binaries::new(settings)?;
+        binaries.provide(&directory, settings).await?;
         let (ready, started) = oneshot::channel();
         let (stop, stopped) = mpsc::channel();
         let thread = thread::Builder::new().name("postgres".to_owned()).spawn(move || {
-            Supervisor::run(directory, stopped, ready);
+            Supervisor::run(directory, binaries, stopped, ready);
             drop(ownership);
         })?;
         let supervision = Some(Supervision { stop, thread: Some(thread) });
@@ -93,6 +99,13 @@ impl Private {
             .database("postgres")
     }
 
+    /// The same, for PostgreSQL's own client programs.
+    pub fn client_arguments(&self) -> [String; 4] {
+        let (host, user) =
+            (format!("--host={}", self.socket_directory.display()), format!("--username={}", cluster::SUPERUSER));
+        [host, format!("--port={}", socket::PORT), user, "--dbname=postgres".into()]
+    }
+
     /// Shuts PostgreSQL down cleanly, unless it belongs to another xmltm.
     pub async fn stop(self) {
         if let Some(supervision) = self.supervision {
@@ -102,12 +115,12 @@ impl Private {
 }
 
 /// The PostgreSQL in `data_dir`, for a command: the running server's if there is one, else started until `stop`.
-pub async fn attach(data_dir: &Path) -> Result<Private> {
-    let directory = Directory::existing(data_dir)?;
+pub async fn attach(settings: &Settings) -> Result<Private> {
+    let directory = Directory::existing(&settings.data_dir)?;
     let deadline = Instant::now() + OWNER_START;
     loop {
         if let Some(ownership) = directory.try_own()? {
-            return Private::supervise(directory, ownership).await;
+            return Private::supervise(directory, ownership, settings).await;
         }
         if let Some(postmaster) = directory.postmaster().filter(|postmaster| postmaster.serves()) {
             return Ok(Private { socket_directory: postmaster.socket_directory, supervision: None });

@@ -34,7 +34,7 @@ pub fn choose(
         ),
         Some(major) => bail!(
             "{} was made by PostgreSQL {major}, which is not installed (installed: {found}), and no other major \
-             version can read it. {install}\nor convert the directory with pg_upgrade. The data is untouched.",
+             version can read it. {install}\nand keep it, or move on to another with `xmltm backup` and `xmltm restore`. The data is untouched.",
             cluster.display()
         ),
     }

@@ -17,6 +17,7 @@ use tokio::sync::oneshot;
 use super::{
     POLL,
     account::Account,
+    binaries::Binaries,
     cluster::{self, Process},
     directory::{Directory, Vacancy},
     socket,
@@ -35,6 +36,7 @@ struct Stopped;
 
 pub struct Supervisor {
     directory: Directory,
+    binaries: Binaries,
     account: Account,
     stop: Receiver<()>,
     socket_directory: PathBuf,
@@ -46,13 +48,14 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Sends the socket's directory once PostgreSQL is ready, and returns when it has been stopped.
-    pub fn run(directory: Directory, stop: Receiver<()>, ready: oneshot::Sender<Result<PathBuf>>) {
+    pub fn run(directory: Directory, binaries: Binaries, stop: Receiver<()>, ready: oneshot::Sender<Result<PathBuf>>) {
         let account = match Account::for_cluster(&directory.cluster()) {
             Ok(account) => account,
             Err(error) => return drop(ready.send(Err(error))),
         };
         let socket_directory = socket::fresh_directory();
-        let mut supervisor = Self { directory, account, stop, socket_directory, announced: false, postmaster: None };
+        let mut supervisor =
+            Self { directory, binaries, account, stop, socket_directory, announced: false, postmaster: None };
         let started = supervisor.bring_up();
         supervisor.announced = started.is_ok();
         let _ = ready.send(started.map(|()| supervisor.socket_directory.clone()));
@@ -82,7 +85,7 @@ impl Supervisor {
     fn bring_up(&mut self) -> Result<()> {
         let Some(mut vacancy) = self.adopt_or_outwait()? else { return Ok(()) };
         self.reap();
-        let installation = cluster::installation(&self.directory, self.account)?;
+        let installation = self.binaries.choose(&self.directory, self.account)?;
         if !self.directory.cluster().exists() {
             // An empty database must never take the place of one that was serving.
             ensure!(!self.announced, "{} has disappeared", self.directory.cluster().display());

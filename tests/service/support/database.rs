@@ -45,8 +45,7 @@ impl Database {
         let scratch = Scratch::new();
         let home = scratch.path().join("postgres");
         let account = Account::for_cluster(&home).unwrap();
-        let installed = installation::all(account).find(|it| it.major >= installation::OLDEST_MAJOR);
-        let bin = installed.expect("the tests need PostgreSQL installed").bin;
+        let bin = installed_bin();
         fs::create_dir(&home).unwrap();
         account.give(&home).unwrap();
         let mut initdb = account.command(bin.join("initdb"));
@@ -184,4 +183,11 @@ impl Postmaster {
 
 fn socket_url(directory: &Path) -> String {
     format!("postgres:///postgres?host={}&port=5432&user=xmltm&sslmode=disable", encode(directory.to_str().unwrap()))
+}
+
+/// The directory with the programs of the PostgreSQL that the tests run.
+pub fn installed_bin() -> std::path::PathBuf {
+    let account = Account::for_cluster("".as_ref()).unwrap();
+    let installed = installation::all(account).find(|it| it.major >= installation::OLDEST_MAJOR);
+    installed.expect("the tests need PostgreSQL installed").bin
 }

@@ -32,7 +32,7 @@ use std::{
 
 pub use self::{
     client::{Client, Reply},
-    database::{Database, Postmaster},
+    database::{Database, Postmaster, installed_bin},
     proxy::{Moment, Proxy, Trap},
     raw::Raw,
     scratch::Scratch,

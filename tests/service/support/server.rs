@@ -89,6 +89,8 @@ impl Launch {
         }
         // With a temporary directory of its own, each launch is as another machine to the others.
         command.env("TMPDIR", self.scratch());
+        // No test may reach out for the real archive.
+        command.env("XMLTM_DOWNLOAD_POSTGRES", "false");
         command.env_remove("RUST_LOG").envs(self.env.iter().cloned()).current_dir(self.scratch()).stdin(Stdio::null());
         if let Some(user) = &self.user {
             command.uid(user.uid.as_raw()).gid(user.gid.as_raw());

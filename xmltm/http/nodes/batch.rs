@@ -9,6 +9,7 @@ use tree::{Binding, Label, Node, View};
 
 use super::operation::{Found, Operation, Reference, Run};
 use crate::error::{Code, Error, Result};
+use crate::http::documents::no_document;
 use crate::node_id::{label_in, node_id};
 use crate::transaction::Evaluated;
 
@@ -87,6 +88,9 @@ impl Batch {
     fn resolve(&self, view: &View, reference: &Reference, earlier: &[Vec<Label>]) -> Result<Option<Node>> {
         let (step, index) = match reference {
             Reference::Id(id) => return find(view, self.collection, id).map(Some),
+            Reference::Document { document } => {
+                return Ok(Some(view.document(document)?.ok_or_else(|| no_document(document))?));
+            }
             Reference::Step(step) => (*step, 0),
             Reference::Among(step, index) => (*step, *index),
         };

@@ -64,7 +64,7 @@ pub(super) fn routes() -> Router<Arc<Service>> {
         ("move", post(relocate)),
     ];
     let router = Router::new()
-        .route("/v1/collections/{collection}/nodes", post(batch))
+        .route("/v1/collections/{collection}/nodes", get(document).post(batch))
         .route("/v1/collections/{collection}/nodes/{id}", reading(Operation::Get {}).delete(delete));
     let below = reads.into_iter().map(|(path, operation)| (path, reading(operation))).chain(others);
     below.fold(router, |router, (path, route)| {
@@ -88,11 +88,21 @@ fn with_version(mut object: Object, version: Option<u64>) -> Json<Object> {
     Json(object)
 }
 
+async fn single(call: &Call, node: Reference, operation: Operation, body: &[u8]) -> Result<Json<Object>> {
+    let Answer { mut value, version, .. } = run(call, vec![Step { node: Some(node), operation }], body).await?;
+    Ok(with_version(value.pop().unwrap_or_default(), version))
+}
+
 /// Runs one operation on the node that the path names.
 async fn one(call: &Call, operation: Operation, body: &[u8]) -> Result<Json<Object>> {
-    let step = Step { node: Some(Reference::Id(call.parts[0].clone())), operation };
-    let Answer { mut value, version, .. } = run(call, vec![step], body).await?;
-    Ok(with_version(value.pop().unwrap_or_default(), version))
+    single(call, Reference::Id(call.parts[0].clone()), operation, body).await
+}
+
+/// Where a walk begins. The query `/` would give the same node, but with all the document as its value.
+async fn document(call: Call) -> Result<Json<Object>> {
+    let document =
+        call.parameters.document.clone().ok_or_else(|| Code::BadRequest.because("name a document with ?document="))?;
+    single(&call, Reference::Document { document }, Operation::Get {}, b"").await
 }
 
 fn reading(operation: Operation) -> MethodRouter<Arc<Service>> {

@@ -37,11 +37,15 @@ pub(super) enum Operation {
 
 /// A node by its id, or in a batch by the step that found it.
 #[derive(Clone, Deserialize, JsonSchema)]
-#[serde(untagged, expecting = "a node's id, a step's number, or [step, index]")]
+#[serde(
+    untagged,
+    expecting = "a node's id, a step's number, [step, index], or a document's name as {\"document\": name}"
+)]
 pub(super) enum Reference {
     Id(String),
     Step(usize),
     Among(usize, usize),
+    Document { document: String },
 }
 
 #[derive(Clone, Copy, Deserialize, JsonSchema)]

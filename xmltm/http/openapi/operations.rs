@@ -149,6 +149,10 @@ fn many_nodes() -> Value {
 }
 
 fn node_reads(api: &mut Api) {
+    api.operation(Method::GET, &below("/nodes"), "get_document_node", "A document's node, where a walk begins")
+        .reading()
+        .query(&["document"])
+        .answers(200, one_node());
     for (path, id, summary, media_type, answer) in [
         ("", "get_node", "A node", JSON, one_node()),
         ("/parent", "get_parent", "Its parent", JSON, one_node()),

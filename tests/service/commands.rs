@@ -1,0 +1,164 @@
+//! The commands that talk to a server, and backup and restore.
+
+use std::fs;
+use std::io::Write;
+use std::path::Path;
+use std::process::{Output, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::support::{Database, Launch, Server};
+
+struct Ran {
+    code: i32,
+    out: String,
+    err: String,
+}
+
+impl From<Output> for Ran {
+    fn from(Output { status, stdout, stderr }: Output) -> Ran {
+        Ran {
+            code: status.code().unwrap(),
+            out: String::from_utf8(stdout).unwrap(),
+            err: String::from_utf8(stderr).unwrap(),
+        }
+    }
+}
+
+fn xmltm(server: &Server, arguments: &[&str], input: &str) -> Ran {
+    let mut command = server.launch.binary();
+    command.args(arguments).env("XMLTM_URL", format!("http://127.0.0.1:{}", server.port()));
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    child.wait_with_output().unwrap().into()
+}
+
+fn write(folder: &Path, name: &str, content: impl AsRef<[u8]>) {
+    fs::create_dir_all(folder.join(name).parent().unwrap()).unwrap();
+    fs::write(folder.join(name), content).unwrap();
+}
+
+fn names(server: &Server, collection: &str) -> Vec<String> {
+    let listed = server.named(collection).send("GET", "/documents", "").json();
+    listed["documents"].as_array().unwrap().iter().map(|entry| entry["name"].as_str().unwrap().into()).collect()
+}
+
+#[test]
+fn import_reports_a_bad_file_and_takes_the_rest() {
+    let server = Server::start();
+    let folder = server.launch.scratch().join("in");
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packed.write_all(b"<packed/>").unwrap();
+    write(&folder, "packed.xml.gz", packed.finish().unwrap());
+    for (name, content) in [
+        ("a b.xml", "<a/>"),
+        ("deep/ü.dita", "\u{feff}\n<topic/>"),
+        ("bad.xml", "<a>\n</b>"),
+        ("notes.txt", "no"),
+        (".git/x.xml", "<x/>"),
+    ] {
+        write(&folder, name, content);
+    }
+    let ran = xmltm(&server, &["import", "all", "in", "missing.xml"], "");
+    assert_eq!(
+        (ran.code, names(&server, "all")),
+        (1, ["a b.xml", "deep/ü.dita", "packed.xml"].map(String::from).into())
+    );
+    assert!(ran.err.contains("in/bad.xml:2:") && ran.err.contains("missing.xml: there is no such file"), "{}", ran.err);
+    assert!(ran.out.starts_with("imported 3") && ran.out.contains("failed 2, skipped 1"), "{}", ran.out);
+
+    let ran = xmltm(&server, &["import", "some", "./in/**/*.dita", "in/a b.xml", "--prefix", "p/", "--json"], "");
+    assert_eq!((ran.code, names(&server, "some")), (0, ["p/a b.xml", "p/deep/ü.dita"].map(String::from).into()));
+    assert_eq!(
+        serde_json::from_str::<Value>(&ran.out).unwrap(),
+        json!({"imported": 2, "bytes": 16, "skipped": 0, "failed": []})
+    );
+}
+
+#[test]
+fn export_writes_committed_bytes_and_stays_in_its_folder() {
+    let server = Server::start();
+    let c = server.named("c");
+    c.put("dir/a.xml", "<a  k='1'/>\r\n").ok();
+    c.send("PUT", "/documents/..%2F..%2Fescape.xml", "<e/>").ok();
+    c.begin(json!({})).update("delete node //@k").ok();
+    let ran = xmltm(&server, &["export", "c", "out"], "");
+    assert!(ran.code == 0 && ran.out.starts_with("exported 2"), "{}{}", ran.out, ran.err);
+    let read = |name| fs::read_to_string(server.launch.scratch().join("out").join(name)).unwrap();
+    assert_eq!([read("dir/a.xml"), read("%2E%2E/%2E%2E/escape.xml")], ["<a  k='1'/>\r\n", "<e/>"]);
+    assert!(xmltm(&server, &["export", "c", "out"], "").err.contains("not empty"));
+}
+
+#[test]
+fn query_and_update_print_results_and_exit_with_the_kind_of_failure() {
+    let mut server = Server::start();
+    let c = server.named("c");
+    c.put("a.xml", "<a xmlns='urn:a'><b>1</b><b>2</b></a>").ok();
+    assert_eq!(xmltm(&server, &["query", "c", "//p:b[. = $n]/text()", "-n", "p=urn:a", "--var", "n=2"], "").out, "2\n");
+    assert!(xmltm(&server, &["query", "c", "//b"], "").err.contains("urn:a"));
+    assert_eq!(xmltm(&server, &["update", "c"], "delete node //*:b[1]").out, "1 change, version 2\n");
+    let answer: Value = serde_json::from_str(&xmltm(&server, &["query", "c", "count(//*)", "--json"], "").out).unwrap();
+    assert_eq!(answer["items"][0]["value"], 2);
+
+    let syntax = xmltm(&server, &["query", "c", "//a[]"], "");
+    assert!(
+        syntax.code == 1 && syntax.err.contains("//a[]\n     |     ^") && syntax.err.contains("XPST0003"),
+        "{}",
+        syntax.err
+    );
+    c.begin(json!({})).query("/*").ok();
+    let blocked = xmltm(&server, &["update", "c", "delete node //*:b", "--lock-timeout-ms", "0", "--json"], "");
+    assert!(blocked.code == 3 && blocked.err.contains("\"code\":\"lock-timeout\""), "{}", blocked.err);
+    assert_eq!(xmltm(&server, &["query"], "").code, 2);
+    assert!(xmltm(&server, &["completions", "bash"], "").out.contains("import"));
+    let checked = Ran::from(server.launch.command("check").arg("--json").output().unwrap());
+    assert_eq!(checked.out, "{\"collections\":[{\"name\":\"c\",\"problems\":[]}]}\n");
+    server.terminate();
+    assert_eq!(xmltm(&server, &["query", "c", "1"], "").code, 3);
+}
+
+#[test]
+fn a_shell_script_runs_transactions_and_stops_at_an_error() {
+    let server = Server::start();
+    let c = server.named("c");
+    c.put("a.xml", "<a/>").ok();
+    let script = "begin\ninsert node <b/> \\\n into /a\ncount(//b)\ncommit\nbegin repeatable\ndelete node //b\nrollback\n\
+                  begin\ndelete node //b\n1 +\ncommit\n";
+    let ran = xmltm(&server, &["shell", "c"], script);
+    assert_eq!(
+        (ran.code, ran.out.as_str()),
+        (1, "1 change\n1\ncommitted, version 2\n1 change\nrolled back\n1 change\n")
+    );
+    assert_eq!(c.get("a.xml").text(), "<a><b/></a>");
+    assert_eq!(c.send("GET", "/transactions", "").json(), json!({"transactions": []}));
+}
+
+#[test]
+fn a_backup_under_open_transactions_restores_to_the_committed_state() {
+    let shared = Server::with(&[]);
+    let private = Launch::private().start();
+    let elsewhere = Database::own();
+    for (server, mut target) in [(shared, Launch::private()), (private, Launch::on(&elsewhere))] {
+        let c = server.named("c");
+        c.put("a.xml", "<a><b>1</b><c>1</c></a>").ok();
+        c.begin(json!({})).update("replace value of node //b with 'open'").ok();
+        c.update("replace value of node //c with 2").ok();
+        let file = server.launch.scratch().join("backup.dump");
+        let run = |launch: &Launch, command| Ran::from(launch.command(command).arg(&file).output().unwrap());
+        let saved = run(&server.launch, "backup");
+        assert_eq!(saved.code, 0, "{}", saved.err);
+        assert!(run(&server.launch, "backup").err.contains("exists already"));
+
+        target.schema = server.launch.schema.clone();
+        let restored = run(&target, "restore");
+        assert_eq!(restored.code, 0, "{}", restored.err);
+        assert!(run(&target, "restore").err.contains("nothing was restored"));
+        drop(server);
+        let target = target.start();
+        let read = crate::support::wait_for("the old owner's lease to end", || {
+            Some(target.named("c").get("a.xml")).filter(|it| it.status != 503)
+        });
+        assert_eq!(read.text(), "<a><b>1</b><c>2</c></a>");
+        target.assert_sound();
+    }
+}

@@ -1,0 +1,141 @@
+//! `xmltm shell`. From a pipe it runs a script, and stops at the first error.
+
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Result, anyhow, ensure};
+use rustyline::error::ReadlineError;
+use rustyline::history::DefaultHistory;
+use rustyline::{CompletionType, Config, Editor};
+use serde_json::{Value, json};
+
+use super::Target;
+use super::completion::Paths;
+use super::expression::Request;
+use crate::http::{Payload, Refusal, Remote};
+
+const HELP: &str = "\
+EXPRESSION          runs a query or an update; a \\ at the end of a line continues it
+explain EXPRESSION  shows what it would read and lock
+begin [LEVEL]       serializable (the default), repeatable, committed, uncommitted or read-only
+commit, rollback    end the transaction
+quit                leaves, as Ctrl-D does; an open transaction is rolled back
+Tab completes paths, and Ctrl-C stops a request.";
+
+/// People think between lines.
+const IDLE_TIMEOUT_MS: u64 = 600_000;
+
+struct Shell<'a> {
+    target: &'a Target,
+    remote: Remote,
+    /// The server has rolled the transaction back. Until the user has too, no line may run outside it by accident.
+    lost: bool,
+}
+
+pub async fn run(target: &Target) -> Result<ExitCode> {
+    let mut shell = Shell { target, remote: target.remote()?, lost: false };
+    shell.remote.json("GET", "", &[], Payload::Nothing).await?;
+    let outcome = shell.converse().await;
+    if shell.remote.transaction.is_some() {
+        shell.remote.end("rollback").await?;
+        eprintln!("rolled back the open transaction");
+    }
+    outcome.map(|()| ExitCode::SUCCESS)
+}
+
+impl Shell<'_> {
+    async fn converse(&mut self) -> Result<()> {
+        let interactive = std::io::stdin().is_terminal();
+        let config = Config::builder().completion_type(CompletionType::List).auto_add_history(true).build();
+        let mut editor = Editor::<Paths, DefaultHistory>::with_config(config)?;
+        editor.set_helper(Some(Paths::default()));
+        let history =
+            std::env::var_os("HOME").filter(|_| interactive).map(|home| PathBuf::from(home).join(".xmltm_history"));
+        // The shell is of use without its history.
+        history.as_ref().map(|file| editor.load_history(file));
+        if interactive {
+            eprintln!("Type help for help.");
+        }
+        loop {
+            if interactive && let Ok(paths) = self.paths().await {
+                editor.set_helper(Some(paths));
+            }
+            let mark = if self.lost {
+                "!"
+            } else if self.remote.transaction.is_some() {
+                "*"
+            } else {
+                ""
+            };
+            let line = match editor.readline(&format!("{}{mark}> ", self.target.collection)) {
+                Ok(line) => line.replace("\\\n", "\n").replace("\\\r\n", "\n"),
+                Err(ReadlineError::Interrupted) => continue,
+                Err(ReadlineError::Eof) => return Ok(()),
+                Err(error) => return Err(error.into()),
+            };
+            history.as_ref().map(|file| editor.append_history(file));
+            if matches!(line.trim(), "quit" | "exit") {
+                return Ok(());
+            }
+            let outcome = tokio::select! {
+                outcome = self.perform(line.trim()) => outcome,
+                _ = tokio::signal::ctrl_c() => Err(anyhow!("interrupted")),
+            };
+            if let Err(error) = outcome {
+                let code = error.downcast_ref::<Refusal>().map(|refusal| refusal.text("code"));
+                self.lost |=
+                    self.remote.transaction.is_some() && matches!(code, Some("deadlock" | "transaction-ended"));
+                if !interactive {
+                    return Err(error);
+                }
+                self.target.report(&error);
+            }
+        }
+    }
+
+    async fn paths(&self) -> Result<Paths> {
+        let guide = self.remote.json("GET", "/dataguide", &[], Payload::Nothing).await?;
+        Ok(Paths::new(guide["paths"].as_array().into_iter().flatten().filter_map(|entry| entry["path"].as_str())))
+    }
+
+    async fn perform(&mut self, line: &str) -> Result<()> {
+        let (word, rest) = line.split_once(char::is_whitespace).map_or((line, ""), |(word, rest)| (word, rest.trim()));
+        match (word, rest) {
+            ("", _) => Ok(()),
+            ("help", "") => Ok(writeln!(std::io::stdout(), "{HELP}")?),
+            ("begin", level) => {
+                ensure!(self.remote.transaction.is_none(), "a transaction is open already: commit or rollback first");
+                let mut options = json!({"read_only": level == "read-only", "idle_timeout_ms": IDLE_TIMEOUT_MS});
+                if !matches!(level, "" | "read-only") {
+                    options["isolation"] = level.into();
+                }
+                self.remote.begin(options).await
+            }
+            ("commit" | "rollback", "") => {
+                self.lost = false;
+                let answer = self.remote.end(word).await?;
+                let line = match answer.get("version") {
+                    _ if self.target.json => answer.to_string(),
+                    Some(version) => format!("committed, version {version}"),
+                    None => "rolled back".into(),
+                };
+                Ok(writeln!(std::io::stdout(), "{line}")?)
+            }
+            ("explain", expression) if !expression.is_empty() => self.evaluate(expression, true).await,
+            _ => self.evaluate(line, false).await,
+        }
+    }
+
+    async fn evaluate(&self, expression: &str, explain: bool) -> Result<()> {
+        let body: Value = json!({"expression": expression});
+        let request = Request { remote: &self.remote, body, parameters: Vec::new(), json: self.target.json };
+        let updates =
+            |error: &anyhow::Error| error.downcast_ref::<Refusal>().is_some_and(|it| it.text("code") == "XUST0001");
+        let outcome = match if explain { request.explain().await } else { request.query().await } {
+            Err(error) if !explain && updates(&error) => request.update().await,
+            outcome => outcome,
+        };
+        outcome.inspect_err(|error| request.point_at(error))
+    }
+}
