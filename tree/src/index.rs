@@ -112,10 +112,12 @@ impl Indexes {
         document: Option<u64>,
         (budget, scan): (&Budget, Scan),
     ) -> Result<Option<Vec<Arc<Address>>>, Fault> {
+        // Held through the lookup: an index that another request built in place of ours might not cover our state.
+        let _building;
         let mut own = Vec::new();
         if self.inner.read().lacks(paths).next().is_some() {
             budget.may_wait()?;
-            let _building = loop {
+            _building = loop {
                 match self.building.try_lock_for(Duration::from_millis(20)) {
                     Some(guard) => break guard,
                     None => budget.may_wait()?,

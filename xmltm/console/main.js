@@ -10,7 +10,7 @@ const POLL_MS = 700;
 const SAMPLE = "demo";
 /** @type {[string, string][]} */
 const TOUR = [
-  ["1. Set the lamp's price", "replace value of node /shop/item[@id = 'lamp']/price with 19.90"],
+  ["1. Set the lamp's price", "replace value of node /shop/item[@id = 'lamp']/price with 19.95"],
   ["2. Set its stock: no wait", "replace value of node /shop/item[@id = 'lamp']/stock with 2"],
   ["3. Find dear items: no wait", "/shop/item[price > 100]/name"],
   ["4. Find cheap items: waits", "/shop/item[price < 100]/name"],

@@ -16,6 +16,9 @@ use crate::label::Label;
 use crate::state::{Document, Identity};
 use crate::text::{KeyRange, Outline};
 
+/// A node cannot be cut, and PostgreSQL takes no statement above 1 GiB, which may hold two images of it.
+const NODE_BYTES: usize = 256 << 20;
+
 pub struct Loading {
     context: Arc<Context>,
     identity: Arc<Identity>,
@@ -58,6 +61,9 @@ impl Loading {
             && let Some(range) = self.ranges.next()
         {
             let image = self.context.clip(&self.outline, &range, &self.identity)?;
+            if image.piece().xml.len() > NODE_BYTES {
+                return Err(Fault::Limit(format!("one node passes the fixed limit of {} MiB", NODE_BYTES >> 20)));
+            }
             taken += image.piece().xml.len();
             let address = self.context.new_address(&self.identity, &range.start);
             fragments.push(Fragment::new(&self.context.cache, address, image));

@@ -27,7 +27,12 @@ impl Paths {
     pub fn first(&self, image: &Image, nodes: Range<usize>) -> Option<usize> {
         let guides = &image.guides[nodes.clone()];
         let found = match self.ids[..] {
-            [only] => guides.iter().position(|&id| id == only),
+            [only] => {
+                // A test of a whole chunk has no early exit, and so becomes vector instructions.
+                let lacks = |chunk: &&[GuideId; 16]| !chunk.iter().fold(false, |found, &id| found | (id == only));
+                let passed = 16 * guides.as_chunks().0.iter().take_while(lacks).count();
+                guides[passed..].iter().position(|&id| id == only).map(|found| passed + found)
+            }
             _ => guides.iter().position(|id| self.summary.may_hold(*id) && self.ids.binary_search(id).is_ok()),
         };
         found.map(|found| nodes.start + found)
@@ -50,6 +55,7 @@ enum Beyond {
         document: Arc<Document>,
         after: Label,
         root: Label,
+        guide: GuideId,
     },
     /// The fragments after this key, and then the later documents.
     Collection(Option<(Arc<Document>, Label)>),
@@ -75,7 +81,7 @@ impl View {
             Origin::Collection => Beyond::Collection(None),
             Origin::Node(node) if node.index == 0 => {
                 let document = self.document_of(node);
-                Beyond::Subtree { root: document.label(), after: Label::collection(), document }
+                Beyond::Subtree { root: document.label(), after: Label::collection(), document, guide: GuideId::ROOT }
             }
             Origin::Node(node) => return Ok(Scan::below(self.at(node)?, paths)),
         };
@@ -100,7 +106,7 @@ impl Scan {
     pub fn below(root: At, paths: Rc<Paths>) -> Scan {
         let beyond = if root.continues() && !paths.ids.is_empty() {
             let after = root.page.fragment.start().clone();
-            Beyond::Subtree { document: root.page.document.clone(), after, root: root.label() }
+            Beyond::Subtree { document: root.page.document.clone(), after, root: root.label(), guide: root.guide() }
         } else {
             Beyond::Nothing
         };
@@ -134,15 +140,14 @@ impl Scan {
         let wanted = &self.paths.summary;
         let page = match &mut self.beyond {
             Beyond::Nothing => return Ok(None),
-            Beyond::Subtree { document, after, root } => {
+            Beyond::Subtree { document, after, root, guide } => {
                 let mut rest = matching(document, after, wanted).take_while(|next| root.contains(next.1.start()));
                 let Some((_, fragment)) = rest.next() else { return Ok(None) };
                 let page = view.open(document, fragment, rest)?;
-                let end = if root.steps() == 1 {
-                    page.image.guides.len()
-                } else {
-                    page.image.outline.lower_bound(&root.end())
-                };
+                // The page starts within the root, so the one ghost on the root's path is the root's.
+                let ghost = page.image.guides[..page.image.first].iter().position(|id| id == guide);
+                let ghost = ghost.ok_or_else(|| Fault::Damaged(format!("node {root} lacks a ghost")))?;
+                let end = page.image.outline.next(ghost);
                 (*after, self.nodes) = (fragment.start().clone(), page.image.first.min(end)..end);
                 page
             }
