@@ -1,3 +1,4 @@
+# shellcheck shell=sh
 # Clears up the scratch directory $1 once standard input ends, which it does however the test process ends.
 # Each line of input replaces the last: the id of a process to kill first, or nothing.
 while read -r line; do process=$line; done
