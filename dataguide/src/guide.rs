@@ -83,6 +83,12 @@ struct Edges {
     children: Vec<Vec<GuideId>>,
 }
 
+/// `a == b`. An empty string may point nowhere, and glibc's AVX-512 `memcmp` then takes a hundred times as long.
+#[inline]
+pub fn same_text(a: &str, b: &str) -> bool {
+    a.len() == b.len() && (a.is_empty() || a == b)
+}
+
 fn edge_hash(parent: Option<GuideId>, kind: Kind, namespace: &str, local: &str) -> u64 {
     FxBuildHasher.hash_one((parent, kind, namespace, local))
 }
@@ -143,8 +149,8 @@ impl Guide {
             let node = self.node(id);
             node.parent == Some(parent)
                 && node.kind == kind
-                && *node.name.local == *local
-                && *node.name.namespace == *namespace
+                && same_text(&node.name.local, local)
+                && same_text(&node.name.namespace, namespace)
         };
         edges.by_name.find(edge_hash(Some(parent), kind, namespace, local), is_it).copied()
     }

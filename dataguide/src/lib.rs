@@ -16,5 +16,5 @@
 mod guide;
 mod pattern;
 
-pub use guide::{Guide, GuideFull, GuideId, GuideNode, Kind, Name, Paths};
+pub use guide::{Guide, GuideFull, GuideId, GuideNode, Kind, Name, Paths, same_text};
 pub use pattern::{Pattern, Step, Test};

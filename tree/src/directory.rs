@@ -5,6 +5,8 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use crate::cache::{Address, Fragment};
 use crate::label::Label;
 use crate::summary::Summary;
@@ -75,25 +77,37 @@ impl Directory {
         }
     }
 
-    /// The first fragment that starts after the key and, if paths are wanted, may hold one of them.
-    pub fn after(&self, key: &Label, wanted: Option<&Summary>) -> Option<&Arc<Fragment>> {
-        match self {
-            _ if wanted.is_some_and(|wanted| !wanted.meets(self.summary())) => None,
-            Directory::Leaf(fragment) => Some(fragment).filter(|fragment| fragment.start() > key),
-            Directory::Branch(branch) => branch.entries[branch.position(&|start| start <= key)..]
-                .iter()
-                .find_map(|entry| entry.after(key, wanted)),
-        }
+    /// The first fragment that starts after the key.
+    pub fn after(&self, key: &Label) -> Option<&Arc<Fragment>> {
+        self.following(key, None).next()
     }
 
-    /// The fragments that start after the key, as [`Directory::after`] finds them one by one.
+    /// The fragments that start after the key and, if paths are wanted, may hold one of them.
     pub fn following<'a>(
         &'a self,
         key: &Label,
         wanted: Option<&'a Summary>,
     ) -> impl Iterator<Item = &'a Arc<Fragment>> + use<'a> {
-        let mut key = key.clone();
-        std::iter::from_fn(move || self.after(&key, wanted).inspect(|fragment| key = fragment.start().clone()))
+        // The entries still to come on each level. Most read-ahead is never used, so the search waits to be asked.
+        let (mut levels, mut key) = (SmallVec::<[&[Directory]; 6]>::new(), Some(key.clone()));
+        std::iter::from_fn(move || {
+            if let Some(key) = key.take() {
+                let mut entries = std::slice::from_ref(self);
+                while let Some(at) = entries.partition_point(|entry| entry.first().start <= key).checked_sub(1) {
+                    levels.push(&entries[at + 1..]);
+                    entries = if let Directory::Branch(branch) = &entries[at] { &branch.entries } else { &[] };
+                }
+                levels.push(entries);
+            }
+            loop {
+                match levels.last_mut()?.split_off_first() {
+                    None => _ = levels.pop(),
+                    Some(entry) if wanted.is_some_and(|wanted| !wanted.meets(entry.summary())) => {}
+                    Some(Directory::Leaf(fragment)) => return Some(fragment),
+                    Some(Directory::Branch(branch)) => levels.push(&branch.entries),
+                }
+            }
+        })
     }
 
     /// The directory with other fragments, or none, in place of the one that holds the key.

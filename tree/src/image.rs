@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use dataguide::{Guide, GuideId, Kind};
+use dataguide::{Guide, GuideId, Kind, same_text};
 
 use crate::content::XML_NAMESPACE;
 use crate::fault::Fault;
@@ -111,7 +111,7 @@ pub(crate) fn label_paths(outline: &Outline, guide: &Guide, doctype: &Doctype) -
                 bindings.push((outline.declared_prefix(declaration), uri, outline.next(node)));
             }
         }
-        let bound = |prefix: &str| match bindings.iter().rfind(|binding| binding.0 == prefix) {
+        let bound = |prefix: &str| match bindings.iter().rfind(|binding| same_text(binding.0, prefix)) {
             Some(binding) => Ok(&*binding.1),
             None if prefix == "xml" => Ok(XML_NAMESPACE),
             None => Err(Fault::InvalidDocument(format!("the prefix '{prefix}' would be used but not declared"))),

@@ -42,7 +42,7 @@ impl Document {
     }
 
     pub(crate) fn range(&self, fragment: &Fragment) -> KeyRange {
-        let next = self.directory.after(fragment.start(), None);
+        let next = self.directory.after(fragment.start());
         let end = next.map_or_else(|| KeyRange::of_document(&self.label()).end, |next| next.start().clone());
         KeyRange { start: fragment.start().clone(), end }
     }

@@ -51,7 +51,7 @@ pub const XMARK: [&str; 20] = [
     "for $item in /site/regions/australia/item return <offer title='{$item/name}'>{$item/description}</offer>",
     "/site//item[contains(description, 'gold')]/name/text()",
     "for $word in /site/closed_auctions/closed_auction/annotation/description
-                  /parlist/listitem/parlist/listitem/text/emph/keyword/text()
+                  /parlist/listitem/parlist/listitem/text/emph/keyword/text()[normalize-space()]
      return <stressed>{$word}</stressed>",
     "for $sale in /site/closed_auctions/closed_auction
      where exists($sale/annotation/description/parlist/listitem/parlist/listitem/text/emph/keyword/text())

@@ -47,7 +47,7 @@ impl View {
     ) -> Result<Option<Vec<Node>>, Fault> {
         let document = match origin {
             Origin::Collection => None,
-            Origin::Node(node) if node.index != 0 && !self.at(node)?.continues() => return Ok(None),
+            _ if self.is_local(origin)? => return Ok(None),
             Origin::Node(node) => Some(self.document_of(node)),
         };
         let only = self.state.documents.get_min().filter(|_| self.state.documents.len() == 1).map(|only| &only.1);

@@ -1,5 +1,6 @@
 //! Scanning for the nodes on some label paths, past the fragments whose summaries have none of them.
 
+use std::collections::VecDeque;
 use std::ops::{Bound, Range};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -8,7 +9,8 @@ use dataguide::{GuideId, Kind, Pattern};
 
 use super::page::Page;
 use super::{At, Origin, View};
-use crate::context::Wanted;
+use crate::cache::Fragment;
+use crate::context::{READ_AHEAD, Wanted};
 use crate::fault::Fault;
 use crate::image::Image;
 use crate::label::Label;
@@ -46,6 +48,9 @@ pub(super) struct Scan {
     nodes: Range<usize>,
     /// Where the scan goes when the page is done.
     beyond: Beyond,
+    ahead: VecDeque<(Arc<Document>, Arc<Fragment>)>,
+    /// How many fragments were last looked ahead for, or the maximum once there are no more.
+    stride: usize,
 }
 
 enum Beyond {
@@ -85,7 +90,7 @@ impl View {
             }
             Origin::Node(node) => return Ok(Scan::below(self.at(node)?, paths)),
         };
-        Ok(Scan { paths, page: None, nodes: 0..0, beyond })
+        Ok(Scan::new(paths, None, 0..0, beyond))
     }
 }
 
@@ -98,9 +103,15 @@ pub(super) fn matching<'a>(
 }
 
 impl Scan {
+    fn new(paths: Rc<Paths>, page: Option<Rc<Page>>, nodes: Range<usize>, beyond: Beyond) -> Scan {
+        let stride = if matches!(beyond, Beyond::Nothing) { usize::MAX } else { 0 };
+        Scan { paths, page, nodes, beyond, ahead: VecDeque::new(), stride }
+    }
+
     /// Over the own nodes of one page.
     pub fn within(page: Rc<Page>, paths: Rc<Paths>) -> Scan {
-        Scan { paths, nodes: page.image.first..page.image.guides.len(), page: Some(page), beyond: Beyond::Nothing }
+        let nodes = page.image.first..page.image.guides.len();
+        Scan::new(paths, Some(page), nodes, Beyond::Nothing)
     }
 
     pub fn below(root: At, paths: Rc<Paths>) -> Scan {
@@ -110,7 +121,8 @@ impl Scan {
         } else {
             Beyond::Nothing
         };
-        Scan { paths, nodes: root.index + 1..root.outline().next(root.index), page: Some(root.page), beyond }
+        let nodes = root.index + 1..root.outline().next(root.index);
+        Scan::new(paths, Some(root.page), nodes, beyond)
     }
 
     pub fn next(&mut self, view: &View) -> Result<Option<At>, Fault> {
@@ -129,7 +141,6 @@ impl Scan {
             }
             self.page = self.turn(view)?;
             if self.page.is_none() {
-                self.beyond = Beyond::Nothing;
                 return Ok(None);
             }
         }
@@ -137,36 +148,49 @@ impl Scan {
 
     /// Opens the next page that may hold a node.
     fn turn(&mut self, view: &View) -> Result<Option<Rc<Page>>, Fault> {
-        let wanted = &self.paths.summary;
-        let page = match &mut self.beyond {
-            Beyond::Nothing => return Ok(None),
-            Beyond::Subtree { document, after, root, guide } => {
-                let mut rest = matching(document, after, wanted).take_while(|next| root.contains(next.1.start()));
-                let Some((_, fragment)) = rest.next() else { return Ok(None) };
-                let page = view.open(document, fragment, rest)?;
-                // The page starts within the root, so the one ghost on the root's path is the root's.
-                let ghost = page.image.guides[..page.image.first].iter().position(|id| id == guide);
-                let ghost = ghost.ok_or_else(|| Fault::Damaged(format!("node {root} lacks a ghost")))?;
-                let end = page.image.outline.next(ghost);
-                (*after, self.nodes) = (fragment.start().clone(), page.image.first.min(end)..end);
-                page
-            }
-            Beyond::Collection(position) => {
-                let here = position.iter().flat_map(|(document, after)| {
-                    document.directory.following(after, Some(wanted)).map(move |fragment| (document, fragment))
-                });
-                let from = position.as_ref().map_or(Bound::Unbounded, |at| Bound::Excluded(&*at.0.identity.name));
-                let later = std::iter::once(()).flat_map(|()| view.state.documents(from)).flat_map(|document| {
-                    document.directory.following(&Label::collection(), Some(wanted)).map(move |next| (document, next))
-                });
-                let mut rest = here.chain(later);
-                let Some((document, fragment)) = rest.next() else { return Ok(None) };
-                let page = view.open(document, fragment, rest.map(|(document, next)| (&*document.identity, next)))?;
-                *position = Some((page.document.clone(), page.fragment.start().clone()));
-                self.nodes = page.image.first..page.image.guides.len();
-                page
+        if self.ahead.is_empty() && self.stride != usize::MAX {
+            self.look_ahead(view);
+        }
+        let Some((document, fragment)) = self.ahead.pop_front() else { return Ok(None) };
+        let page = view.open(&document, &fragment, self.ahead.iter().map(|next| (&*next.0.identity, &next.1)))?;
+        let mut root = 0;
+        if let Beyond::Subtree { root: label, guide, .. } = &self.beyond {
+            // The page starts within the root, so the one ghost on the root's path is the root's.
+            let ghost = page.image.guides[..page.image.first].iter().position(|id| id == guide);
+            root = ghost.ok_or_else(|| Fault::Damaged(format!("node {label} lacks a ghost")))?;
+        }
+        let end = if root == 0 { page.image.guides.len() } else { page.image.outline.next(root) };
+        self.nodes = page.image.first.min(end)..end;
+        Ok(Some(page))
+    }
+
+    /// Finds the next fragments, more of them each time: a scan that stops at once has loaded little.
+    fn look_ahead(&mut self, view: &View) {
+        self.stride = (4 * self.stride).clamp(1, READ_AHEAD);
+        let (wanted, ahead) = (&self.paths.summary, &mut self.ahead);
+        let mut take = |document: &Arc<Document>, after: &Label, root: &Label| {
+            let found =
+                document.directory.following(after, Some(wanted)).take_while(|next| root.contains(next.start()));
+            let room = self.stride - ahead.len();
+            ahead.extend(found.take(room).map(|fragment| (document.clone(), fragment.clone())));
+            ahead.len() == self.stride
+        };
+        let all = Label::collection();
+        let is_full = match &self.beyond {
+            Beyond::Nothing => false,
+            Beyond::Subtree { document, after, root, .. } => take(document, after, root),
+            Beyond::Collection(None) => view.state.documents(Bound::Unbounded).any(|next| take(next, &all, &all)),
+            Beyond::Collection(Some((document, after))) => {
+                let later = || view.state.documents(Bound::Excluded(&*document.identity.name));
+                take(document, after, &all) || later().any(|next| take(next, &all, &all))
             }
         };
-        Ok(Some(page))
+        match (&mut self.beyond, self.ahead.back().filter(|_| is_full)) {
+            (Beyond::Subtree { after, .. }, Some((_, last))) => *after = last.start().clone(),
+            (Beyond::Collection(position), Some((document, last))) => {
+                *position = Some((document.clone(), last.start().clone()));
+            }
+            _ => self.stride = usize::MAX,
+        }
     }
 }

@@ -26,6 +26,8 @@ pub struct Constraint {
 
 enum Source {
     Scan(Scan),
+    /// A scan for a constraint's keys, and the last node that one of them led to.
+    Keys(Scan, Option<Node>),
     Listed(std::vec::IntoIter<Node>),
 }
 
@@ -76,11 +78,39 @@ impl View {
             }));
         }
         let looked_up = constraint.map(|constraint| self.look_up(origin, anchor, pattern, constraint)).transpose()?;
-        selection.source = match looked_up.flatten() {
-            Some(nodes) => listed(nodes),
-            None => Source::Scan(self.scan(origin, self.paths(anchor, pattern)?)?),
+        // Without a deep step no match lies in another, so the keys come in the order of their nodes.
+        let by_key = constraint.filter(|_| pattern.steps().iter().all(|step| !step.deep));
+        selection.source = match (looked_up.flatten(), by_key) {
+            (Some(nodes), _) => listed(nodes),
+            (None, Some(Constraint { key, .. })) if !self.is_local(origin)? => {
+                Source::Keys(self.scan(origin, self.paths(anchor, &pattern.then(key))?)?, None)
+            }
+            (None, _) => Source::Scan(self.scan(origin, self.paths(anchor, pattern)?)?),
         };
         Ok(selection)
+    }
+
+    /// Whether all below the origin lies in its own page.
+    pub(super) fn is_local(&self, origin: Origin) -> Result<bool, Fault> {
+        Ok(matches!(origin, Origin::Node(node) if node.index != 0 && !self.at(node)?.continues()))
+    }
+
+    /// The next node that a key in the constraint's range belongs to.
+    fn next_by_key(
+        &self,
+        keys: &mut Scan,
+        last: &mut Option<Node>,
+        constraint: &Constraint,
+    ) -> Result<Option<At>, Fault> {
+        while let Some(key) = keys.next(self)? {
+            if self.value_at(&key, |value| constraint.range.contains(value))? {
+                let found = self.real(constraint.key.steps().iter().fold(key, |at, _| at.up()))?;
+                if last.replace(found.node()) != Some(found.node()) {
+                    return Ok(Some(found));
+                }
+            }
+        }
+        Ok(None)
     }
 
     pub(super) fn origin_label(&self, origin: Origin) -> Result<Label, Fault> {
@@ -141,6 +171,10 @@ impl Selection<'_> {
         let (node, at) = loop {
             let (at, known) = match &mut self.source {
                 Source::Scan(scan) => (scan.next(view)?, false),
+                Source::Keys(keys, last) => {
+                    let found = self.constraint.as_ref().map(|constraint| view.next_by_key(keys, last, constraint));
+                    (found.transpose()?.flatten(), true)
+                }
                 Source::Listed(nodes) if self.seen.is_none() => return Ok(nodes.next()),
                 Source::Listed(nodes) => (nodes.next().map(|node| view.at(node)).transpose()?, true),
             };
@@ -148,7 +182,7 @@ impl Selection<'_> {
                 self.seen.iter_mut().for_each(|seen| seen.until = None);
                 return Ok(None);
             };
-            // Testing a node that an index has found serves to record its key.
+            // Testing a node that was found by its key serves to record its key.
             let tested =
                 self.constraint.as_ref().filter(|_| !known || view.recording == super::Recording::ReadsAndFinds);
             if tested.map_or(Ok(true), |constraint| view.holds(&at, constraint))? {

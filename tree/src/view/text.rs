@@ -28,7 +28,7 @@ impl DocumentText {
     /// on where it stopped.
     pub fn read(&mut self, bytes: usize, budget: &Budget, out: &mut String) -> Result<bool, Fault> {
         let Document { identity, directory, .. } = &*self.document;
-        while let Some(fragment) = directory.after(&self.after, None) {
+        while let Some(fragment) = directory.after(&self.after) {
             if out.len() >= bytes {
                 return Ok(false);
             }
@@ -47,7 +47,7 @@ impl View {
         let Document { identity, directory, bytes, .. } = document;
         let (mut length, mut joiner, mut after, seam) =
             (*bytes, Joiner::default(), Label::collection(), Summary::seam());
-        while let Some(fragment) = directory.after(&after, (!joiner.may_escape_next()).then_some(&seam)) {
+        while let Some(fragment) = directory.following(&after, (!joiner.may_escape_next()).then_some(&seam)).next() {
             let (image, mut joined) = (self.context.image((identity, fragment), [], self.budget())?, String::new());
             joiner.push(image.own_text(), image.starts_in_root(), &mut joined);
             length += (joined.len() - image.own().len()) as u64;
