@@ -8,7 +8,7 @@
 //! One thread drives all transactions and no request waits, so a seed always gives the same history. A failure prints
 //! the shortest history that still shows it. `XMLTM_TEST_SEEDS=1000..9000` runs other seeds.
 
-#[allow(dead_code, unused_imports)]
+#[allow(dead_code, unused_imports, reason = "it is shared with the service tests, which use all of it")]
 #[path = "../service/support/mod.rs"]
 mod support;
 

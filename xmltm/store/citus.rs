@@ -8,7 +8,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{PgConnection, query, query_as, query_scalar, raw_sql};
 
 use super::Store;
-use super::migrations::{alone, cannot, tables};
+use super::schema::{alone, cannot, tables};
 use super::statements::Statements;
 
 pub(super) struct Cluster {

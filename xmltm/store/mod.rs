@@ -11,6 +11,7 @@ mod line;
 mod log;
 mod migrations;
 mod recovery;
+mod schema;
 mod side;
 mod source;
 mod statements;

@@ -1,17 +1,17 @@
 //! One collection in memory, for one epoch. If a write fails it is closed, and the next request recovers a new one.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, watch};
-use tree::{Cache, Context, Ledger, Memory, State};
+use tree::{Cache, Context, Ledger, Memory};
 
-use super::desk::Desk;
+use super::desk::{Desk, Snapshot};
 use super::follower::Follower;
 use super::gate::Gate;
-use super::idempotency::Keys;
+use super::keys::Keys;
 use super::options::{Options, OptionsChange};
 use super::threads::Threads;
 use crate::error::{Code, Error, Result};
@@ -26,13 +26,6 @@ pub(super) struct Commons {
     pub open_transactions: Arc<AtomicUsize>,
     pub threads: Arc<Threads>,
     pub memory: Arc<Memory>,
-}
-
-/// A committed and durable state.
-#[derive(Clone)]
-pub(super) struct Snapshot {
-    pub state: State,
-    pub version: u64,
 }
 
 /// How far the writer has come.
@@ -57,6 +50,7 @@ pub struct Collection {
     pub(super) gate: Arc<tokio::sync::Mutex<Gate>>,
     /// Of the source, if there is one. It is set under the desk's mutex.
     pub(super) follower: RwLock<Option<Arc<Follower>>>,
+    pub(super) itself: Weak<Collection>,
     pub(super) keys: Keys,
     pub(super) has_work: Notify,
     pub(super) progress: watch::Sender<Progress>,
@@ -75,7 +69,8 @@ impl Collection {
         let collection = Arc::new_cyclic(|collection| Collection {
             sql_view: exposure.view,
             gate: Arc::new(gate.into()),
-            follower: RwLock::new(exposure.source.map(|source| Follower::new(collection.clone(), source))),
+            follower: RwLock::new(exposure.source.map(Follower::new)),
+            itself: collection.clone(),
             name: name.into(),
             lease,
             published: RwLock::new(Snapshot { state: ledger.committed().clone(), version }),

@@ -9,10 +9,9 @@ use dataguide::Guide;
 use locks::{Conflict, Isolation, Owner, Protocol, Released, Request, Table};
 use rustc_hash::FxHashMap;
 use tokio::sync::{OwnedMutexGuard, oneshot};
-use tree::Ledger;
+use tree::{Ledger, State};
 use uuid::Uuid;
 
-use super::collection::Snapshot;
 use crate::error::{Code, Error, Result};
 use crate::store::{Outcome, SeenRow};
 
@@ -20,6 +19,13 @@ use crate::store::{Outcome, SeenRow};
 const RELEASES_KEPT: usize = 256;
 /// How many ended transactions are remembered. Those that changed something are also in the database.
 const ENDINGS_KEPT: usize = 100_000;
+
+/// A committed and durable state.
+#[derive(Clone)]
+pub(super) struct Snapshot {
+    pub state: State,
+    pub version: u64,
+}
 
 /// One of the `max_transactions` that may be open.
 pub(super) struct Seat(Arc<AtomicUsize>);

@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::collection::{Collection, Snapshot};
-use super::desk::{Desk, Ending, Seat, Session};
+use super::collection::Collection;
+use super::desk::{Desk, Ending, Seat, Session, Snapshot};
 use super::request::Visit;
 use crate::error::{Code, Error, Result};
 use crate::store::Outcome;

@@ -5,10 +5,8 @@
 
 use std::sync::Arc;
 
-use tokio::sync::MutexGuard;
-use tree::{Context, Portion, RowChanges, SideTable as _, State};
+use tree::{Context, Portion, RowChanges, State};
 
-use super::collection::Collection;
 use crate::error::{Code, Result};
 use crate::store::{SideTable, Storing};
 
@@ -61,26 +59,4 @@ pub(super) async fn next_portion(mut changes: RowChanges) -> Result<Option<(Port
         return Ok(None);
     }
     blocking(move || Ok(Some((changes.next_portion()?, changes)))).await
-}
-
-impl Collection {
-    /// The gate, at a moment when no write-back holds the lease row. One that does is stored here and now.
-    pub(super) async fn quiet_gate(&self) -> Result<MutexGuard<'_, Gate>> {
-        let mut gate = self.gate.lock().await;
-        if gate.written_back.is_some() {
-            let mut writer = self.commons.store.writer(self.lease, self.context.guide.clone());
-            self.write_batch(&mut gate, &mut writer).await?;
-        }
-        self.at_desk(|_| Ok(gate))
-    }
-
-    /// The changes that bring tables from one state to another.
-    pub(super) fn row_changes(&self, tables: &[Arc<SideTable>], old: State, new: State) -> RowChanges {
-        RowChanges::new(self.context.clone(), old, new, tables.iter().map(|table| table.mapping().clone()).collect())
-    }
-
-    /// Commits a transaction that memory must follow. If that may or may not have happened, memory is dropped.
-    pub(super) async fn commit_or_close(&self, storing: Storing) -> Result<()> {
-        storing.commit().await.inspect_err(|error| self.close(error.clone()))
-    }
 }

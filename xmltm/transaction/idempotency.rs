@@ -3,17 +3,13 @@
 //! The first answer is stored with the commit. A request holds its key from before it looks for that answer until
 //! its own is stored, so a repetition finds either the answer or no trace.
 
-use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use rustc_hash::FxHashMap;
 use serde::de::DeserializeOwned;
 use tokio::sync::OwnedMutexGuard;
 
 use super::collection::Collection;
 use super::desk::Desk;
-use super::request::Answer;
 use crate::error::{Code, Result};
 use crate::store::Outcome;
 
@@ -24,22 +20,6 @@ pub struct Idempotency {
     pub fingerprint: Vec<u8>,
 }
 
-/// The keys of the requests under way.
-#[derive(Default)]
-pub(super) struct Keys(Mutex<FxHashMap<String, Weak<tokio::sync::Mutex<()>>>>);
-
-impl Keys {
-    fn mutex(&self, key: &str) -> Arc<tokio::sync::Mutex<()>> {
-        let mut keys = self.0.lock();
-        if keys.len() == keys.capacity() {
-            keys.retain(|_, mutex| mutex.strong_count() > 0);
-        }
-        let mutex = keys.get(key).and_then(Weak::upgrade).unwrap_or_default();
-        keys.insert(key.into(), Arc::downgrade(&mutex));
-        mutex
-    }
-}
-
 pub(super) struct Claim<'a> {
     idempotency: &'a Idempotency,
     held: Option<OwnedMutexGuard<()>>,
@@ -47,7 +27,7 @@ pub(super) struct Claim<'a> {
 
 pub(super) enum Claimed<'a, T> {
     First(Claim<'a>),
-    Answered(Answer<T>),
+    Answered(T),
 }
 
 impl Idempotency {

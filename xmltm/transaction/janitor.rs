@@ -15,17 +15,19 @@ const ROUNDS_PER_TRIM: u64 = 6000;
 /// Snapshots may keep half the cache's size in old versions, and at least this much.
 const RETIRED_BYTES: usize = 8 << 20;
 
-pub(super) async fn run(service: Arc<Service>) {
-    for round in 0.. {
-        tokio::time::sleep(ROUND).await;
-        service.close_lost_collections();
-        let collections = service.open_collections();
-        collections.iter().for_each(|collection| collection.tidy());
-        expire_snapshots(&service, &collections);
-        if round % ROUNDS_PER_TRIM == 0 {
-            let store = service.commons.store.clone();
-            // It is tried again in the next turn.
-            tokio::spawn(async move { store.trim_outcomes().await.ok() });
+impl Service {
+    pub(super) async fn keep_house(self: Arc<Self>) {
+        for round in 0.. {
+            tokio::time::sleep(ROUND).await;
+            self.close_lost_collections();
+            let collections = self.open_collections();
+            collections.iter().for_each(|collection| collection.tidy());
+            expire_snapshots(&self, &collections);
+            if round % ROUNDS_PER_TRIM == 0 {
+                let store = self.commons.store.clone();
+                // It is tried again in the next turn.
+                tokio::spawn(async move { store.trim_outcomes().await.ok() });
+            }
         }
     }
 }

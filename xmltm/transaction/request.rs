@@ -10,8 +10,8 @@ use tokio::sync::{OwnedMutexGuard, oneshot};
 use tree::{Recording, State, View};
 use uuid::Uuid;
 
-use super::collection::{Collection, Snapshot};
-use super::desk::{Desk, Wake};
+use super::collection::Collection;
+use super::desk::{Desk, Snapshot, Wake};
 use super::evaluation::{Evaluated, Work};
 use super::idempotency::{Claim, Claimed, Idempotency};
 use crate::error::{Code, Error, Result};

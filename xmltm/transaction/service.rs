@@ -14,7 +14,7 @@ use super::options::{Options, OptionsChange};
 use super::placement::{Place, Placement};
 use super::tenure::{Tenure, lost, stopping};
 use super::threads::Threads;
-use super::{janitor, writer};
+use super::writer;
 use crate::error::{Code, Error, Result};
 use crate::settings::Settings;
 use crate::store::Store;
@@ -82,7 +82,7 @@ impl Service {
                 tracing::error!(collection = ?name, "cannot recover: {error}");
             }
         }
-        tokio::spawn(janitor::run(service.clone()));
+        tokio::spawn(service.clone().keep_house());
         tokio::spawn(service.clone().open_sources());
         Ok(service)
     }

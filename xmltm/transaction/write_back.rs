@@ -42,7 +42,8 @@ impl Collection {
         }
         let (began, mut pause) = (Instant::now(), Duration::from_millis(1));
         let reason = loop {
-            let (gate, collection) = (self.gate.clone().lock_owned().await, follower.collection()?);
+            let (gate, collection) =
+                (self.gate.clone().lock_owned().await, self.itself.upgrade().expect("a collection in use is alive"));
             let (mut gate, verdict) = to_the_end(collection.write_rows(gate, owner)).await?;
             match verdict {
                 Verdict::Written { is_rewritten } => {

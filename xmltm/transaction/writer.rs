@@ -3,11 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::collection::{Collection, Snapshot};
-use super::desk::Queue;
+use tokio::sync::MutexGuard;
+use tree::{RowChanges, SideTable as _, State};
+
+use super::collection::Collection;
+use super::desk::{Queue, Snapshot};
 use super::gate::Gate;
 use crate::error::{Code, Error, Result};
-use crate::store::{Batch, Writer};
+use crate::store::{Batch, SideTable, Storing, Writer};
 
 /// How long the writer keeps its connection while it has nothing to write.
 const LINGER: Duration = Duration::from_millis(20);
@@ -83,5 +86,25 @@ impl Collection {
             self.keep_side_tables(gate, &batch.changes.committed, &mut storing).await?;
         }
         writer.write(batch, storing).await
+    }
+
+    /// The gate, at a moment when no write-back holds the lease row. One that does is stored here and now.
+    pub(super) async fn quiet_gate(&self) -> Result<MutexGuard<'_, Gate>> {
+        let mut gate = self.gate.lock().await;
+        if gate.written_back.is_some() {
+            let mut writer = self.commons.store.writer(self.lease, self.context.guide.clone());
+            self.write_batch(&mut gate, &mut writer).await?;
+        }
+        self.at_desk(|_| Ok(gate))
+    }
+
+    /// The changes that bring tables from one state to another.
+    pub(super) fn row_changes(&self, tables: &[Arc<SideTable>], old: State, new: State) -> RowChanges {
+        RowChanges::new(self.context.clone(), old, new, tables.iter().map(|table| table.mapping().clone()).collect())
+    }
+
+    /// Commits a transaction that memory must follow. If that may or may not have happened, memory is dropped.
+    pub(super) async fn commit_or_close(&self, storing: Storing) -> Result<()> {
+        storing.commit().await.inspect_err(|error| self.close(error.clone()))
     }
 }

@@ -11,6 +11,7 @@
 //! ```
 
 // The tests look for PostgreSQL, and choose a user for it, just as the product does.
+#[expect(dead_code, reason = "the tests need only part of it")]
 #[path = "../../../xmltm/postgres/account.rs"]
 mod account;
 #[path = "../../../xmltm/postgres/installation.rs"]
@@ -33,7 +34,7 @@ use std::{
 pub use self::{
     client::{Client, Reply},
     database::{Database, Postmaster, installed_bin},
-    proxy::{Moment, Proxy, Trap},
+    proxy::{Moment, Proxy},
     raw::Raw,
     scratch::Scratch,
     server::{Launch, Server},
