@@ -1,6 +1,7 @@
 //! The connection pool, and what a failure of the database means for a request.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail};
@@ -33,6 +34,8 @@ struct Probe {
     line: Line,
     /// When the latest ping ended, and how.
     latest: Option<(Instant, Result<()>)>,
+    /// While it is set the pool trusts no connection: a write sent on a dead one would have an unknown outcome.
+    is_down: Arc<AtomicBool>,
 }
 
 pub(super) async fn settle(connection: &mut PgConnection, sql: &Statements) -> sqlx::Result<()> {
@@ -122,7 +125,8 @@ impl Store {
         refuse_shared_sessions(&mut first, connect(&database).await?, &sql).await?;
         migrations::run(&mut first, &sql, schema, migrates).await?;
         first.close().await?;
-        let statements = sql.clone();
+        let is_down = Arc::new(AtomicBool::new(false));
+        let (statements, suspect) = (sql.clone(), is_down.clone());
         let pool = PgPoolOptions::new()
             .max_connections(connections)
             .acquire_timeout(ACQUIRE_TIMEOUT)
@@ -131,13 +135,14 @@ impl Store {
                 Box::pin(async move { settle(connection, &sql).await })
             })
             .test_before_acquire(false)
-            .before_acquire(|connection, about| {
-                Box::pin(async move { Ok(about.idle_for < TRUSTED_IDLE || answers(connection).await) })
+            .before_acquire(move |connection, about| {
+                let trusted = about.idle_for < TRUSTED_IDLE && !suspect.load(Relaxed);
+                Box::pin(async move { Ok(trusted || answers(connection).await) })
             })
             // The pool's own ping has no deadline, so a silent connection would keep its place for good.
             .after_release(|connection, _| Box::pin(async move { Ok(answers(connection).await) }))
             .connect_lazy_with(database);
-        let probe = Probe { line: Line::new(pool.connect_options(), sql.clone(), PING_TIMEOUT), latest: None };
+        let probe = Probe { line: Line::new(pool.connect_options(), sql.clone(), PING_TIMEOUT), latest: None, is_down };
         Ok(Store { pool, sql, probe: Arc::new(Mutex::new(probe)) })
     }
 
@@ -156,6 +161,7 @@ impl Store {
             sqlx::raw_sql(self.sql.ping()).execute(&mut connection).await.map(|_| ((), connection))
         };
         let result = probe.line.run(ping).await;
+        probe.is_down.store(result.is_err(), Relaxed);
         probe.latest = Some((Instant::now(), result.clone()));
         result
     }

@@ -20,8 +20,8 @@ enum Step {
     Drop,
 }
 
-/// Takes more than one storage transaction.
-static BOOK: LazyLock<String> = LazyLock::new(|| bulky(540));
+/// Three portions, so that it takes more than one storage transaction even if two portions share one.
+static BOOK: LazyLock<String> = LazyLock::new(|| bulky(1040));
 
 /// Each step with the documents that it changes for everyone; an empty text stands for none.
 fn workload() -> Vec<(Step, Vec<(&'static str, &'static str)>)> {
