@@ -46,7 +46,8 @@ impl Postgres {
         let options = ["--username=bench", "--encoding=UTF8", "--locale=C", "--data-checksums", "--auth=trust", "-D"];
         first_line(command("initdb").args(options).arg(&cluster))?;
         let mut configuration = File::options().append(true).open(cluster.join("postgresql.conf"))?;
-        configuration.write_all(include_bytes!("../../../xmltm/postgres/tuning.conf"))?;
+        // A link to the server's own file, for a package cannot reach outside itself.
+        configuration.write_all(include_bytes!("tuning.conf"))?;
 
         let mut server = command("postgres");
         server.arg("-D").arg(&cluster).arg("-k").arg(&cluster);
