@@ -71,6 +71,14 @@ impl Pattern {
         Pattern::new(vec![Step { deep: true, test }])
     }
 
+    /// Whether it spells out one path, and so can reach no other.
+    pub fn is_exact(&self) -> bool {
+        self.steps().iter().all(|step| {
+            let named = step.test.namespace.is_some() && step.test.local.is_some();
+            !step.deep && step.test.kind.is_some_and(|kind| named || matches!(kind, Kind::Text | Kind::Comment))
+        })
+    }
+
     pub fn steps(&self) -> &[Step] {
         &self.steps
     }

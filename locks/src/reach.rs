@@ -20,14 +20,6 @@ impl Reach {
         paths
     }
 
-    /// Whether it spells out one path, and so can reach no other.
-    pub fn is_exact(&self) -> bool {
-        self.pattern.steps().iter().all(|step| {
-            let named = step.test.namespace.is_some() && step.test.local.is_some();
-            !step.deep && step.test.kind.is_some_and(|kind| named || matches!(kind, Kind::Text | Kind::Comment))
-        })
-    }
-
     pub fn among<'a>(&'a self, guide: &'a Guide, ids: Range<usize>) -> impl Iterator<Item = GuideId> + 'a {
         ids.map(|id| GuideId(id as u32)).filter(|&id| self.includes(guide, id))
     }

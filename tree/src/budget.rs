@@ -57,6 +57,15 @@ impl Budget {
         Budget::new(Instant::now(), Duration::MAX, usize::MAX, Arc::default())
     }
 
+    pub(crate) fn is_brief(&self) -> bool {
+        self.abandoned.is_none()
+    }
+
+    /// So many units of work are sure to end a brief request, and no more need be done to find that out.
+    pub(crate) fn most_work(&self) -> usize {
+        if self.is_brief() { self.fuel.get().saturating_add(1) } else { usize::MAX }
+    }
+
     /// Counts work. A unit is some tens of nanoseconds: a node visited, a step evaluated, 64 bytes scanned.
     #[inline]
     pub fn work(&self, units: usize) -> Result<(), Fault> {

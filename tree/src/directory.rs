@@ -11,7 +11,7 @@ use crate::cache::{Address, Fragment};
 use crate::label::Label;
 use crate::summary::Summary;
 
-const FAN_OUT: usize = 32;
+const FAN_OUT: usize = 16;
 
 /// Never empty: the first fragment starts at the document's own label, and stays.
 #[derive(Clone)]
@@ -20,11 +20,21 @@ pub(crate) enum Directory {
     Branch(Arc<Branch>),
 }
 
+#[derive(Clone)]
 pub(crate) struct Branch {
     first: Arc<Address>,
     summary: Summary,
     count: usize,
+    /// The [`head`] of each entry's start, so that a search seldom follows a pointer to compare.
+    heads: [u128; FAN_OUT],
     entries: Vec<Directory>,
+}
+
+/// The first bytes of a key. Where two heads differ, they are in the order of their keys.
+fn head(key: &Label) -> u128 {
+    let (mut bytes, key) = ([0; 16], key.as_bytes());
+    bytes[..key.len().min(16)].copy_from_slice(&key[..key.len().min(16)]);
+    u128::from_be_bytes(bytes)
 }
 
 impl Directory {
@@ -62,18 +72,23 @@ impl Directory {
 
     /// The fragment whose range holds the key.
     pub fn at(&self, key: &Label) -> &Arc<Fragment> {
-        self.last_where(&|start| start <= key)
+        self.last_where(key, Label::le)
     }
 
     /// The last fragment that starts before the key.
     pub fn before(&self, key: &Label) -> Option<&Arc<Fragment>> {
-        Some(self.last_where(&|start| start < key)).filter(|fragment| fragment.start() < key)
+        Some(self.last_where(key, Label::lt)).filter(|fragment| fragment.start() < key)
     }
 
-    fn last_where(&self, holds: &impl Fn(&Label) -> bool) -> &Arc<Fragment> {
-        match self {
-            Directory::Leaf(fragment) => fragment,
-            Directory::Branch(branch) => branch.entries[branch.position(holds)].last_where(holds),
+    fn last_where(&self, key: &Label, relation: Relation) -> &Arc<Fragment> {
+        let (mut directory, head) = (self, head(key));
+        loop {
+            match directory {
+                Directory::Leaf(fragment) => return fragment,
+                Directory::Branch(branch) => {
+                    directory = &branch.entries[branch.starting(relation, key, head).saturating_sub(1)];
+                }
+            }
         }
     }
 
@@ -92,12 +107,13 @@ impl Directory {
         let (mut levels, mut key) = (SmallVec::<[&[Directory]; 6]>::new(), Some(key.clone()));
         std::iter::from_fn(move || {
             if let Some(key) = key.take() {
-                let mut entries = std::slice::from_ref(self);
-                while let Some(at) = entries.partition_point(|entry| entry.first().start <= key).checked_sub(1) {
-                    levels.push(&entries[at + 1..]);
-                    entries = if let Directory::Branch(branch) = &entries[at] { &branch.entries } else { &[] };
+                let (mut holder, head) = (Some(self).filter(|all| all.first().start <= key), head(&key));
+                levels.extend(holder.is_none().then_some(std::slice::from_ref(self)));
+                while let Some(Directory::Branch(branch)) = holder {
+                    let (passed, rest) = branch.entries.split_at(branch.starting(Label::le, &key, head));
+                    levels.push(rest);
+                    holder = passed.last();
                 }
-                levels.push(entries);
             }
             loop {
                 match levels.last_mut()?.split_off_first() {
@@ -153,19 +169,27 @@ impl Directory {
         match self {
             Directory::Leaf(_) => with.into_iter().map(Directory::Leaf).collect(),
             Directory::Branch(branch) => {
-                let at = branch.position(&|start| start <= key);
-                let mut entries = branch.entries.clone();
-                entries.splice(at..=at, branch.entries[at].replaced(key, with));
-                branches(entries)
+                let at = branch.starting(Label::le, key, head(key)).saturating_sub(1);
+                let (old, mut copy) = (&branch.entries[at], Branch::clone(branch));
+                let new = old.replaced(key, with);
+                let looks_the_same = matches!(&new[..], [new] if Arc::ptr_eq(new.first(), old.first())
+                    && (new.count(), new.summary()) == (old.count(), old.summary()));
+                copy.entries.splice(at..=at, new);
+                if looks_the_same { vec![Directory::Branch(Arc::new(copy))] } else { branches(copy.entries) }
             }
         }
     }
 }
 
+/// `<` or `<=`.
+type Relation = fn(&Label, &Label) -> bool;
+
 impl Branch {
-    /// The last entry whose start satisfies `holds`, or the first.
-    fn position(&self, holds: &impl Fn(&Label) -> bool) -> usize {
-        self.entries.partition_point(|entry| holds(&entry.first().start)).saturating_sub(1)
+    /// How many entries have a start in that relation to the key, whose head this is.
+    fn starting(&self, relation: Relation, key: &Label, head: u128) -> usize {
+        let heads = &self.heads[..self.entries.len()];
+        let (below, ties) = (heads.partition_point(|&it| it < head), heads.partition_point(|&it| it <= head));
+        below + self.entries[below..ties].partition_point(|entry| relation(&entry.first().start, key))
     }
 }
 
@@ -178,7 +202,8 @@ fn branches(entries: Vec<Directory>) -> Vec<Directory> {
         let first = entries.first()?.first().clone();
         let summary = entries.iter().fold(Summary::default(), |all, entry| all.union(entry.summary()));
         let count = entries.iter().map(Directory::count).sum();
-        Some(Directory::Branch(Arc::new(Branch { first, summary, count, entries })))
+        let heads = std::array::from_fn(|at| entries.get(at).map_or(0, |entry| head(&entry.first().start)));
+        Some(Directory::Branch(Arc::new(Branch { first, summary, count, heads, entries })))
     })
     .collect()
 }

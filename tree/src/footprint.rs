@@ -90,6 +90,16 @@ pub enum Side {
     NextSibling,
 }
 
+impl Side {
+    pub fn leads_down(self) -> bool {
+        matches!(self, Side::FirstChild | Side::LastChild)
+    }
+
+    pub(crate) fn leads_forward(self) -> bool {
+        matches!(self, Side::FirstChild | Side::NextSibling)
+    }
+}
+
 /// Where a read looked.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Scope {
@@ -133,11 +143,14 @@ pub enum Write {
         extents: Vec<Extent>,
         gap: Gap,
         promised: bool,
+        /// Whether it is the end of a move, which begins with a delete.
+        moves: bool,
     },
     Delete {
         node: Target,
         extents: Vec<Extent>,
         gap: Gap,
+        moves: bool,
     },
     /// A new string value. For an element, its children go (`removed`, without the element itself) and a text node
     /// comes. `values` are the ones before and after, if known.

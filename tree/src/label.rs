@@ -34,8 +34,15 @@ const BEFORE_STAMP: i64 = i64::MIN;
 type Digits = SmallVec<[i64; 8]>;
 
 /// A node's label, or a key between labels.
-#[derive(Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Label(SmallVec<[u8; 40]>);
+
+/// The derived one would copy byte by byte.
+impl Clone for Label {
+    fn clone(&self) -> Label {
+        Label::from_bytes(&self.0)
+    }
+}
 
 impl Label {
     /// The empty label, an ancestor of every document.
@@ -76,8 +83,10 @@ impl Label {
         self.join(&[STAMPED])
     }
 
+    #[inline]
     pub(crate) fn push(&mut self, step: &[u8]) {
-        self.0.extend_from_slice(step);
+        // Most steps are one byte.
+        step.iter().for_each(|&byte| self.0.push(byte));
     }
 
     pub(crate) fn join(&self, step: &[u8]) -> Label {

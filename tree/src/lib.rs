@@ -46,7 +46,7 @@ pub use label::Label;
 pub use ledger::{Changes, Ledger, Loading, Redo, Staged, StoredDocument};
 pub use markup::{escape_attribute, escape_text, write_events};
 pub use memory::{Memory, Share};
-pub use plan::{Place, Plan, Update, plan};
+pub use plan::{Place, Plan, Update, plan, plan_move};
 pub use sandbox::Sandbox;
 pub use side::{Cell, Mapping, RowChange, SideTable, SideTables};
 pub use state::{Document, Identity, State};

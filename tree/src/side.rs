@@ -58,12 +58,13 @@ pub trait SideTable: Send + Sync {
     /// Whether a column can be searched for a range, and if so, whether through an index.
     fn serves(&self, column: usize, range: &ValueRange) -> Option<bool>;
 
-    /// The matches that may have a value in the range, in one document or all. `None` if the table cannot tell, or
-    /// if they are so many that a scan is better.
+    /// The matches that may have a value in the range, and one in the second if there is one, in one document or all.
+    /// `None` if the table cannot tell, or if they are so many that a scan is better.
     fn candidates(
         &self,
         column: usize,
         range: &ValueRange,
+        and: Option<&ValueRange>,
         document: Option<&str>,
     ) -> Result<Option<Vec<Label>>, Fault>;
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use rustc_hash::FxBuildHasher;
@@ -29,6 +30,12 @@ fn number_key(number: f64) -> u64 {
     FxBuildHasher.hash_one((number + 0.0).to_bits())
 }
 
+/// An integer that is in the order of the numbers. That of NaN means nothing, and no other is 0.
+pub(crate) fn ordinal(number: f64) -> u64 {
+    let bits = (number + 0.0).to_bits();
+    if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Comparison {
     Equal,
@@ -37,6 +44,19 @@ pub enum Comparison {
     LessOrEqual,
     Greater,
     GreaterOrEqual,
+}
+
+impl Comparison {
+    pub(crate) fn holds(self, value: f64, bound: f64) -> bool {
+        match self {
+            Comparison::Equal => value == bound,
+            Comparison::NotEqual => value != bound,
+            Comparison::Less => value < bound,
+            Comparison::LessOrEqual => value <= bound,
+            Comparison::Greater => value > bound,
+            Comparison::GreaterOrEqual => value >= bound,
+        }
+    }
 }
 
 /// A set of string values.
@@ -59,17 +79,20 @@ impl ValueRange {
         match self {
             ValueRange::OneOf(values) => values.iter().any(|one| **one == *value),
             ValueRange::Not(other) => **other != *value,
-            ValueRange::Number(comparison, bound) => {
-                let value = number(value);
-                match comparison {
-                    Comparison::Equal => value == *bound,
-                    Comparison::NotEqual => value != *bound,
-                    Comparison::Less => value < *bound,
-                    Comparison::LessOrEqual => value <= *bound,
-                    Comparison::Greater => value > *bound,
-                    Comparison::GreaterOrEqual => value >= *bound,
-                }
+            ValueRange::Number(comparison, bound) => comparison.holds(number(value), *bound),
+        }
+    }
+
+    /// The [`ordinal`] of every value in the range, and perhaps of its bound, if it is all numbers on one side of one.
+    pub(crate) fn ordinals(&self) -> Option<RangeInclusive<u64>> {
+        match *self {
+            ValueRange::Number(Comparison::Less | Comparison::LessOrEqual, bound) if !bound.is_nan() => {
+                Some(ordinal(f64::NEG_INFINITY)..=ordinal(bound))
             }
+            ValueRange::Number(Comparison::Greater | Comparison::GreaterOrEqual, bound) if !bound.is_nan() => {
+                Some(ordinal(bound)..=ordinal(f64::INFINITY))
+            }
+            _ => None,
         }
     }
 
@@ -135,6 +158,12 @@ mod tests {
     fn what_is_no_number_is_only_unequal() {
         assert!(ValueRange::Number(Comparison::NotEqual, 1.0).contains("x"));
         assert!(!ValueRange::Number(Comparison::LessOrEqual, f64::INFINITY).contains("x"));
+    }
+
+    #[test]
+    fn ordinals_are_in_the_order_of_the_numbers() {
+        let rising = [f64::NEG_INFINITY, -1e300, -1.0, -5e-324, 0.0, 5e-324, 2.5, f64::INFINITY].map(ordinal);
+        assert!(rising[0] > 0 && rising.is_sorted_by(|a, b| a < b) && ordinal(-0.0) == ordinal(0.0));
     }
 
     #[test]

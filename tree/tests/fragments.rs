@@ -110,7 +110,7 @@ fn checked_text(view: &View) -> String {
     let expected = roxmltree::Document::parse(&lines).unwrap_or_else(|error| panic!("{error}: {text}"));
     compare(view, view.document("d.xml").unwrap().unwrap(), expected.root());
     let elements = Pattern::descendant(Test::of_kind(Kind::Element));
-    let key = Constraint { key: Pattern::child(Test::named(Kind::Attribute, "", "k")), range: ValueRange::equal("1") };
+    let key = Constraint::new(Pattern::child(Test::named(Kind::Attribute, "", "k")), ValueRange::equal("1"));
     let found = view.select(Origin::Collection, &elements, Some(&key)).unwrap().count();
     let has_key = |node: &roxmltree::Node| node.attributes().any(|a| (a.name(), a.value()) == ("k", "1"));
     assert_eq!(found, expected.descendants().filter(has_key).count());

@@ -125,7 +125,7 @@ fn path(locks: &mut Locks, anchor: GuideId, pattern: &Pattern, mode: &'static Mo
 
 fn reach(locks: &mut Locks, reach: Reach, mode: &'static Mode, span: Span, values: Values) {
     let paths = reach.paths(locks.guide);
-    let complete = !paths.is_empty() && reach.is_exact();
+    let complete = !paths.is_empty() && reach.pattern.is_exact();
     let lock = locks.lock(Resource::Pattern(Arc::new(reach)), mode, span, values);
     for id in paths {
         locks.push(lock.on_path(id, locks.guide));

@@ -54,7 +54,7 @@ impl Scheme for Node2Pl {
             }
             Change::Content => (Span { first: node.content_start(), last: node.end() }, node.clone()),
             Change::Name => (point(node), node.parent()),
-            Change::Insert | Change::Delete | Change::Tree => (Span::subtree(node), node.parent()),
+            Change::Insert | Change::Delete | Change::Move | Change::Tree => (Span::subtree(node), node.parent()),
         };
         locks.add(Resource::Name, &IDX, gone, Values::Any);
         if parent == Label::collection() {

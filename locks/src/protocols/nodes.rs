@@ -9,7 +9,7 @@
 
 use dataguide::{GuideId, Kind};
 use tree::Label;
-use tree::footprint::{Read, Scope, Side, Span, Write};
+use tree::footprint::{Read, Scope, Span, Write};
 
 use super::parts::{ancestors, changes_text, gap_span, target};
 use crate::mode::Mode;
@@ -38,6 +38,8 @@ pub enum Access {
 pub enum Change {
     Insert,
     Delete,
+    /// It leaves for another place, or comes from one.
+    Move,
     /// A new value for a node that has no children.
     String,
     /// An element's children make way for a text.
@@ -146,9 +148,8 @@ impl<S: Scheme> Protocol for OnNodes<S> {
             Read::Value(id) => (id, Access::String),
             Read::Subtree(id) => (id, Access::Tree),
             Read::Neighbour { side, .. } => {
-                let down = matches!(side, Side::FirstChild | Side::LastChild);
                 self.access(Access::Node, node, locks);
-                let parent = if down { node.clone() } else { node.parent() };
+                let parent = if side.leads_down() { node.clone() } else { node.parent() };
                 return self.edges(&parent, &scope.span, locks.for_update, locks);
             }
             Read::Document(_) | Read::Documents => return,
@@ -181,7 +182,11 @@ impl<S: Scheme> Protocol for OnNodes<S> {
             Write::Rename { bindings: false, .. } if kind == Kind::Element => (Change::Name, None),
             Write::Rename { .. } | Write::Document { .. } => (Change::Tree, None),
         };
-        let change = if coarse.is_some() { Change::Tree } else { change };
+        let change = match write {
+            _ if coarse.is_some() => Change::Tree,
+            Write::Insert { moves: true, .. } | Write::Delete { moves: true, .. } => Change::Move,
+            _ => change,
+        };
         self.0.write(change, label, changes_text(locks, write), locks);
         if let Some(splice) = splice {
             self.0.write_edges(splice, locks);

@@ -57,6 +57,8 @@ static READ_EDGE: [Mode; 2] = reads(["RE", "REU"], NEIGHBOUR);
 
 static INSERT: Mode = mode("IN", EVERYTHING, EVERYTHING);
 static DELETE: Mode = mode("DN", EVERYTHING, EVERYTHING);
+/// A moved node gets a new id, so to all others it is as gone from one place as it is new in the other.
+static MOVE: Mode = mode("MN", EVERYTHING, EVERYTHING);
 static UPDATE_SUBTREE: Mode = mode("US", EVERYTHING, EVERYTHING);
 static UPDATE: Mode = mode("UN", EXISTS | TEXT, TEXT);
 static RENAME: Mode = mode("NN", EXISTS | NAME, NAME);
@@ -93,6 +95,7 @@ impl Scheme for Semantic {
         match change {
             Change::Insert => whole(&INSERT, node.clone()),
             Change::Delete => whole(&DELETE, node.clone()),
+            Change::Move => whole(&MOVE, node.clone()),
             Change::Tree => whole(&UPDATE_SUBTREE, node.clone()),
             Change::Content => {
                 whole(&DELETE, node.content_start());

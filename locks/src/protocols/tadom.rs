@@ -102,7 +102,9 @@ impl Scheme for TaDom {
                 locks.at(Resource::Node, &CX, node);
             }
             Change::Name => locks.at(Resource::Node, &NX, node),
-            Change::Insert | Change::Delete | Change::Content | Change::Tree => locks.at(Resource::Node, &SX, node),
+            Change::Insert | Change::Delete | Change::Move | Change::Content | Change::Tree => {
+                locks.at(Resource::Node, &SX, node)
+            }
         }
         above(node, if change == Change::String { &IX } else { &CX }, &IX, locks);
     }

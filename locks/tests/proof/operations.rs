@@ -22,6 +22,8 @@ pub enum Action {
     Namespaces,
     Value,
     Fragment,
+    /// Depth first from the node, for at most so many steps.
+    Walk(usize),
     /// `text()`
     Texts,
     /// `.//x`, a path that only another transaction's write brings about.
@@ -70,7 +72,7 @@ pub fn operations() -> Vec<Operation> {
         let (mut reads, mut writes) = (vec![Get, Parent, Value], vec![SetValue]);
         if kind == Kind::Element {
             reads.extend([Step(Side::FirstChild), Step(Side::LastChild), Children, Attributes, Attribute]);
-            reads.extend([Namespaces, Fragment, Texts, NewPath, FirstElement, WithValue]);
+            reads.extend([Namespaces, Fragment, Texts, NewPath, FirstElement, WithValue, Walk(6), Walk(99)]);
             writes.extend([Rename, Declare, SetAttribute, AddAttribute, InsertComment]);
             writes.extend([Place::Into, Place::First, Place::Last].map(Insert));
         }
@@ -91,8 +93,20 @@ pub fn operations() -> Vec<Operation> {
 }
 
 fn select(view: &View, origin: Origin, pattern: &Pattern, value: Option<&str>) -> Result<Vec<Node>, Fault> {
-    let constraint = value.map(|value| Constraint { key: Pattern::new(vec![]), range: ValueRange::equal(value) });
+    let constraint = value.map(|value| Constraint::new(Pattern::new(vec![]), ValueRange::equal(value)));
     view.select(origin, pattern, constraint.as_ref())?.collect()
+}
+
+fn walk(view: &View, node: Node, steps: &mut usize) -> Result<Vec<Node>, Fault> {
+    let (mut met, mut from, mut side) = (Vec::new(), node, Side::FirstChild);
+    while let Some(left) = steps.checked_sub(1) {
+        *steps = left;
+        let Some(child) = view.neighbour(from, side)? else { break };
+        met.push(child);
+        met.extend(walk(view, child, steps)?);
+        (from, side) = (child, Side::NextSibling);
+    }
+    Ok(met)
 }
 
 fn name(local: &str) -> QName {
@@ -126,7 +140,8 @@ impl Operation {
             None => ("gone".into(), None),
             Some(node) if !self.writes => (self.read(&view, node, word).unwrap(), None),
             Some(node) => {
-                let plan = sandbox.plan(&view, &self.updates(&view, node, word).unwrap());
+                let plan = if self.action == Action::Move { tree::plan_move } else { tree::plan };
+                let plan = plan(&view, &self.updates(&view, node, word).unwrap());
                 (format!("{:?}", plan.as_ref().err()), plan.ok())
             }
         };
@@ -141,6 +156,7 @@ impl Operation {
             Action::Get => vec![node],
             Action::Parent => Vec::from_iter(view.parent(node)?),
             Action::Step(side) => Vec::from_iter(view.neighbour(node, side)?),
+            Action::Walk(steps) => view.walking(|| walk(view, node, &mut { steps }))?,
             Action::Children => below(Pattern::child(Test::default()), None)?,
             Action::Attributes => below(Pattern::child(Test::of_kind(Kind::Attribute)), None)?,
             Action::Attribute => below(Pattern::child(Test::named(Kind::Attribute, "", "k")), None)?,

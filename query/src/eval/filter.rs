@@ -29,22 +29,16 @@ fn number(value: &Seq) -> Option<f64> {
 }
 
 impl Context<'_> {
-    /// `tested` is a plain predicate that the source has applied already.
+    /// `tested` are plain predicates that the source has applied already.
     #[inline]
-    pub(super) fn filter(
-        &self,
-        source: Source,
-        predicates: &[Predicate],
-        tested: Option<usize>,
-        sink: Sink,
-    ) -> Res<Flow> {
-        if predicates.len() == usize::from(tested.is_some()) {
+    pub(super) fn filter(&self, source: Source, predicates: &[Predicate], tested: &[usize], sink: Sink) -> Res<Flow> {
+        if predicates.len() == tested.len() {
             return source(sink);
         }
         // A predicate that uses last() has to wait for all that passes those before it.
         let (mut held, mut start) = (None::<Seq>, 0);
         let mut run = |held: &Option<Seq>, part: &[Predicate], sink: Sink| match held {
-            Some(items) => self.sift(&mut |sink| items.stream(self.budget(), sink), items.len(), part, None, sink),
+            Some(items) => self.sift(&mut |sink| items.stream(self.budget(), sink), items.len(), part, &[], sink),
             None => self.sift(source, 0, part, tested, sink),
         };
         for (index, predicate) in predicates.iter().enumerate().filter(|(_, predicate)| predicate.test.needs.size) {
@@ -74,9 +68,9 @@ impl Context<'_> {
         match position {
             Some(position) => {
                 let item = items.get((position as usize).wrapping_sub(1)).filter(|_| position.fract() == 0.0);
-                self.filter(&mut |sink| feed(item.cloned(), sink), &predicates[1..], None, sink)
+                self.filter(&mut |sink| feed(item.cloned(), sink), &predicates[1..], &[], sink)
             }
-            None => self.filter(&mut |sink| feed(items.iter().cloned(), sink), predicates, None, sink),
+            None => self.filter(&mut |sink| feed(items.iter().cloned(), sink), predicates, &[], sink),
         }
     }
 
@@ -85,7 +79,7 @@ impl Context<'_> {
         &self,
         source: Source,
         predicates: &[Predicate],
-        tested: Option<usize>,
+        tested: &[usize],
         sink: Sink,
     ) -> Res<Flow> {
         let nodes = Seq::collect(self.budget(), source)?;
@@ -100,14 +94,7 @@ impl Context<'_> {
     }
 
     /// Applies predicates of which only the first may use `size`.
-    fn sift(
-        &self,
-        source: Source,
-        size: usize,
-        predicates: &[Predicate],
-        tested: Option<usize>,
-        sink: Sink,
-    ) -> Res<Flow> {
+    fn sift(&self, source: Source, size: usize, predicates: &[Predicate], tested: &[usize], sink: Sink) -> Res<Flow> {
         let fresh = Progress { position: 0, last: f64::INFINITY, passes_all: false };
         let mut progress: SmallVec<[Progress; 4]> = SmallVec::from_elem(fresh, predicates.len());
         let mut flow = Flow::More;
@@ -117,7 +104,7 @@ impl Context<'_> {
             for (index, (predicate, progress)) in predicates.iter().zip(&mut progress).enumerate() {
                 progress.position += 1;
                 let passes =
-                    tested == Some(index) || self.on(&item, progress.position, size).passes(predicate, progress)?;
+                    tested.contains(&index) || self.on(&item, progress.position, size).passes(predicate, progress)?;
                 is_over |= progress.position as f64 + 1.0 > progress.last;
                 if !passes {
                     return Ok(Flow::stop_if(is_over));

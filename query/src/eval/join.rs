@@ -131,7 +131,7 @@ impl Context<'_> {
         found.sort_unstable();
         found.dedup();
         let mut matches = |sink: Sink| feed(&found, |position| sink(index.candidates[*position as usize].clone()));
-        let mut passed = |sink: Sink| self.filter(&mut matches, &hop.predicates[join.predicate + 1..], None, sink);
+        let mut passed = |sink: Sink| self.filter(&mut matches, &hop.predicates[join.predicate + 1..], &[], sink);
         let layout = if found.len() > 1 { Layout::Unknown } else { Layout::One };
         self.walk(&mut passed, layout, Itinerary::whole(&path.hops[join.hop + 1..], is_ordered), sink).map(Some)
     }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use dataguide::{Kind, Pattern};
+use dataguide::Kind;
+use smallvec::SmallVec;
 use tree::{Comparison, Constraint, Origin, ValueRange};
 
 use super::filter::Source;
@@ -142,7 +143,7 @@ impl Context<'_> {
         self.step()?;
         let known = leg.layout(layout);
         let mut output = |sink: Sink| match leg.walk {
-            Walk::Filter => self.filter(input, leg.predicates, None, sink),
+            Walk::Filter => self.filter(input, leg.predicates, &[], sink),
             Walk::Map(step) => self.map(input, step, sink),
             _ if known.is_some() || rest.hops.is_empty() && !rest.is_ordered => {
                 input(&mut |item| self.hop(leg, &item, sink))
@@ -167,7 +168,7 @@ impl Context<'_> {
                 fail("XPTY0019", format!("a step needs a node to start from, not {}", value.describe()))
             }
             (Item::Node(node), Walk::Axis(axis, test)) => {
-                self.filter(&mut |sink| axis.walk(self.view, node, test, sink), leg.predicates, None, sink)
+                self.filter(&mut |sink| axis.walk(self.view, node, test, sink), leg.predicates, &[], sink)
             }
             (Item::Node(node), _) => self.on(from, 1, 1).down(leg, Some(node), sink),
         }
@@ -189,40 +190,47 @@ impl Context<'_> {
             && step.test.kind != Some(Kind::Attribute)
         {
             let last = view.last_child(parent, &step.test)?;
-            return self.filter(&mut |sink| feed(last, |last| sink(last.into())), others, None, sink);
+            return self.filter(&mut |sink| feed(last, |last| sink(last.into())), others, &[], sink);
         }
-        let ranges = match leg.lookup.filter(|_| origin.is_some()) {
-            Some(lookup) => self.ranges(&leg.predicates[lookup.predicate].test)?.map(|ranges| (lookup, ranges)),
-            None => None,
-        };
-        let mut source = |sink: Sink| match (origin, &ranges) {
-            (Some(origin), Some((lookup, ranges))) => self.look_up(origin, pattern, &lookup.key, ranges, sink),
+        let mut tested = SmallVec::<[usize; 2]>::new();
+        let lookup = leg.lookup.filter(|_| origin.is_some());
+        let constraints = lookup.map(|lookup| self.constraints(leg, lookup, &mut tested)).transpose()?.flatten();
+        let mut source = |sink: Sink| match (origin, &constraints) {
+            (Some(origin), Some(constraints)) => {
+                let mut each = |sink: Sink| {
+                    feed(constraints, |constraint| axes::stream(view.select(origin, pattern, Some(constraint))?, sink))
+                };
+                if constraints.len() > 1 { self.in_order(&mut each, sink) } else { each(sink) }
+            }
             (Some(origin), None) => axes::stream(view.select(origin, pattern, None)?, sink),
             (None, _) => feed(from, |from| axes::select(view, from, pattern, sink)),
         };
-        let tested = ranges.as_ref().map(|(lookup, _)| lookup.predicate);
         if *by_parent {
-            self.in_order(&mut |sink| self.filter_by_parent(&mut source, leg.predicates, tested, sink), sink)
+            self.in_order(&mut |sink| self.filter_by_parent(&mut source, leg.predicates, &tested, sink), sink)
         } else {
-            self.filter(&mut source, leg.predicates, tested, sink)
+            self.filter(&mut source, leg.predicates, &tested, sink)
         }
     }
 
-    fn look_up(
+    /// The constraints of which a node must meet one, if the view can test the lookup's predicates. Lists those.
+    fn constraints(
         &self,
-        origin: Origin,
-        pattern: &Pattern,
-        key: &Pattern,
-        ranges: &[ValueRange],
-        sink: Sink,
-    ) -> Res<Flow> {
-        let mut each = |sink: Sink| {
-            feed(ranges, |range| {
-                let constraint = Constraint { key: key.clone(), range: range.clone() };
-                axes::stream(self.view.select(origin, pattern, Some(&constraint))?, sink)
-            })
-        };
-        if ranges.len() > 1 { self.in_order(&mut each, sink) } else { each(sink) }
+        leg: Leg,
+        lookup: &Lookup,
+        tested: &mut SmallVec<[usize; 2]>,
+    ) -> Res<Option<Vec<Constraint>>> {
+        let Some(ranges) = self.ranges(&leg.predicates[lookup.predicate].test)? else { return Ok(None) };
+        tested.push(lookup.predicate);
+        let mut and = None;
+        let is_at_hand = |&opposite: &usize| leg.predicates.get(opposite).is_some_and(|it| !it.test.needs.root);
+        if let Some(opposite) = lookup.opposite.filter(is_at_hand)
+            && let Some([range]) = self.ranges(&leg.predicates[opposite].test)?.as_deref()
+        {
+            and = Some(range.clone());
+            tested.push(opposite);
+        }
+        let constraint = |range| Constraint { key: lookup.key.clone(), range, and: and.clone() };
+        Ok(Some(ranges.into_iter().map(constraint).collect()))
     }
 
     /// The values of the key for which a lookup's predicate holds, if ranges can say that. If its bound fails, the

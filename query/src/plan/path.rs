@@ -175,8 +175,11 @@ fn lookup(predicates: &[Predicate]) -> Option<Lookup> {
     let plain = predicates.iter().take_while(|predicate| predicate.role == Role::Plain);
     let candidates = plain.enumerate().filter_map(|(index, predicate)| Some((index, constraint(&predicate.test)?)));
     let rank = |how: Comparison| u8::from(how != Comparison::Equal) + u8::from(how == Comparison::NotEqual);
-    let (predicate, (how, key)) = candidates.min_by_key(|(_, (how, _))| rank(*how))?;
-    Some(Lookup { predicate, key: Pattern::new(key.to_vec()), is_equality: how == Comparison::Equal })
+    let (predicate, (how, key)) = candidates.clone().min_by_key(|(_, (how, _))| rank(*how))?;
+    let is_upper = |how| matches!(how, Comparison::Less | Comparison::LessOrEqual);
+    let opposes = |other| rank(how) == 1 && rank(other) == 1 && is_upper(how) != is_upper(other);
+    let opposite = { candidates }.find(|(_, other)| opposes(other.0) && other.1 == key).map(|found| found.0);
+    Some(Lookup { predicate, opposite, key: Pattern::new(key.to_vec()), is_equality: how == Comparison::Equal })
 }
 
 /// The comparison and key of `key op E`, or of `key = E or key = F`.

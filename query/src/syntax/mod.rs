@@ -164,6 +164,8 @@ pub enum Walk {
 #[derive(Debug)]
 pub struct Lookup {
     pub predicate: usize,
+    /// A later predicate that bounds the same key from the other side.
+    pub opposite: Option<usize>,
     pub key: Pattern,
     pub is_equality: bool,
 }

@@ -127,14 +127,14 @@ impl Ledger {
     pub fn apply(&mut self, transaction: u64, plan: Plan) -> Result<(), Fault> {
         let Plan { steps, mut draft, listings, .. } = plan;
         if !draft.fits(&self.working) {
+            let mut state = self.working.clone();
             draft = Draft::default();
             for edits in &steps {
-                let state = draft.state.as_ref().unwrap_or(&self.working);
-                let next = Draft::new(&self.context, state, edits, &Budget::resident_only())?;
+                let next = Draft::new(&self.context, &state, edits, &Budget::resident_only())?;
+                state = next.applied_to(&state);
                 draft.extend(next);
             }
         }
-        drop(draft.state);
         self.open.entry(transaction).or_default();
         self.unwritten.log(transaction, steps, self.context.stamp());
         for (start, changed) in draft.changed {
@@ -204,8 +204,13 @@ impl Ledger {
             }
             None => other.clone(),
         };
-        let state = if commits { &mut self.committed } else { &mut self.working };
-        state.replace(old, old.pinned_image().own().len(), vec![new.clone()]);
+        let (id, is_last) = (pair.identity.id, others.is_empty() && !self.has_redo(pair.identity.id));
+        let (state, twin) =
+            if commits { (&mut self.committed, &self.working) } else { (&mut self.working, &self.committed) };
+        match twin.documents.get(&id).filter(|_| is_last) {
+            Some(twin) => state.change(id, |own| (own.directory, own.bytes) = (twin.directory.clone(), twin.bytes)),
+            None => state.replace(old, old.pinned_image().own().len(), vec![new.clone()]),
+        }
         old.retire();
         if !others.is_empty() {
             self.redo.insert(start.clone(), others);
@@ -214,13 +219,17 @@ impl Ledger {
             self.working.replace(&new, 0, Vec::new());
             new.retire();
         }
-        Ok(pair.identity.id)
+        Ok(id)
+    }
+
+    fn has_redo(&self, document: u64) -> bool {
+        let label = Label::document(document);
+        self.redo.range(label.clone()..label.end()).next().is_some()
     }
 
     /// Gives a document a revision in the state that a transaction's end has changed. Equal texts get equal ones.
     fn revise(&mut self, id: u64, commits: bool) {
-        let label = Label::document(id);
-        let shared = self.redo.range(label.clone()..label.end()).next().is_some();
+        let shared = self.has_redo(id);
         let (changed, other) =
             if commits { (&mut self.committed, &self.working) } else { (&mut self.working, &self.committed) };
         let same = other.documents.get(&id).filter(|_| !shared).map(|document| document.revision);

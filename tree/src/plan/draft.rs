@@ -1,4 +1,4 @@
-//! Edits applied to a copy of a state, fragment by fragment.
+//! Edits applied to copies of the fragments of a state.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -27,8 +27,6 @@ pub(crate) struct Changed {
 
 #[derive(Default)]
 pub(crate) struct Draft {
-    /// The state with the results in it.
-    pub state: Option<State>,
     /// By the fragments' starts.
     pub changed: BTreeMap<Label, Changed>,
 }
@@ -43,7 +41,7 @@ struct Share<'a> {
 impl Draft {
     pub fn new(context: &Context, state: &State, edits: &[Edit], budget: &Budget) -> Result<Draft, Fault> {
         let shares: Vec<Share> = divide(state, edits, budget)?.into_values().collect();
-        let (mut after, mut changed) = (state.clone(), BTreeMap::new());
+        let mut changed = BTreeMap::new();
         for (position, share) in shares.iter().enumerate() {
             let (identity, base) = (&share.document.identity, share.fragment);
             let ahead = shares[position + 1..].iter().map(|next| (&*next.document.identity, next.fragment));
@@ -52,15 +50,22 @@ impl Draft {
             budget.allocate(base_image.memory() + image.memory())?;
             refuse_bad_tags(&image, &share.edits)?;
             let result = Fragment::new(&context.cache, base.address.clone(), image);
-            after.replace(base, base_image.own().len(), vec![result.clone()]);
             let (identity, steps) = (identity.clone(), vec![share.edits[..].into()]);
             changed.insert(base.start().clone(), Changed { identity, base: base.clone(), base_image, steps, result });
         }
-        Ok(Draft { state: Some(after), changed })
+        Ok(Draft { changed })
+    }
+
+    /// The state that it was made from, with the results in it.
+    pub fn applied_to(&self, state: &State) -> State {
+        let mut after = state.clone();
+        for Changed { base, base_image, result, .. } in self.changed.values() {
+            after.replace(base, base_image.own().len(), vec![result.clone()]);
+        }
+        after
     }
 
     pub fn extend(&mut self, later: Draft) {
-        self.state = later.state.or(self.state.take());
         for (start, later) in later.changed {
             match self.changed.entry(start) {
                 Entry::Vacant(entry) => drop(entry.insert(later)),

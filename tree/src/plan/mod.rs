@@ -84,7 +84,12 @@ pub struct Plan {
 
 /// Plans updates with the outcome that the XQuery Update Facility gives them, whatever their order.
 pub fn plan(view: &View, updates: &[Update]) -> Result<Plan, Fault> {
-    planner::plan(view, updates)
+    planner::plan(view, updates, false)
+}
+
+/// Plans the delete of a node and the insert of its copy, and tells the locks that they are a move.
+pub fn plan_move(view: &View, updates: &[Update]) -> Result<Plan, Fault> {
+    planner::plan(view, updates, true)
 }
 
 impl Plan {
@@ -123,7 +128,7 @@ impl Plan {
 
     /// The view that this plan was made with, as it would be afterwards. Both add to one footprint.
     pub fn view(&self, before: &View) -> View {
-        let state = self.draft.state.clone().unwrap_or_else(|| before.state.clone());
+        let state = self.draft.applied_to(&before.state);
         before.of(state, self.draft.changed.values().map(|changed| changed.base.address.clone()))
     }
 

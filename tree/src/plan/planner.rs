@@ -47,9 +47,10 @@ struct Planner<'a> {
     opened: BTreeSet<Label>,
     /// Documents whose own children change.
     tops: BTreeSet<Label>,
+    moves: bool,
 }
 
-pub(super) fn plan(view: &View, updates: &[Update]) -> Result<Plan, Fault> {
+pub(super) fn plan(view: &View, updates: &[Update], moves: bool) -> Result<Plan, Fault> {
     let mut planner = Planner {
         view,
         placer: Placer::new(view),
@@ -58,6 +59,7 @@ pub(super) fn plan(view: &View, updates: &[Update]) -> Result<Plan, Fault> {
         pending: Vec::new(),
         opened: BTreeSet::new(),
         tops: BTreeSet::new(),
+        moves,
     };
     let wishes = planner.gather(updates)?;
     // In document order, only the last node that went can hold a later one.
@@ -181,6 +183,7 @@ impl<'a> Planner<'a> {
             node: view.target(at)?,
             extents: view.extents(at)?,
             gap: view.gap_around(at)?,
+            moves: self.moves,
         });
         Ok(())
     }
@@ -386,6 +389,9 @@ impl<'a> Planner<'a> {
         }
         let draft = Draft::new(&view.context, &view.state, &self.edits, view.budget())?;
         let mut plan = Plan { steps: vec![self.edits], draft, ..Plan::default() };
+        if self.tops.is_empty() && self.pending.is_empty() {
+            return Ok(plan);
+        }
         let after = plan.view(view);
         let find = |label: &Label| {
             let document =
@@ -398,7 +404,13 @@ impl<'a> Planner<'a> {
                 Pending::Insert { label, gap, promised } => {
                     let at = find(&label)?;
                     plan.inserted.push(label);
-                    Write::Insert { node: after.target(&at)?, extents: after.extents(&at)?, gap, promised }
+                    Write::Insert {
+                        node: after.target(&at)?,
+                        extents: after.extents(&at)?,
+                        gap,
+                        promised,
+                        moves: self.moves,
+                    }
                 }
                 Pending::Rename { at, bindings } => {
                     let (before, after) = (view.extents(&at)?, after.extents(&find(&at.label())?)?);

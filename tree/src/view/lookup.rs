@@ -7,6 +7,7 @@ use std::sync::Arc;
 use dataguide::{GuideId, Kind, Pattern};
 use rustc_hash::FxHashSet;
 
+use super::constraint::Met;
 use super::scan::{Paths, Scan, matching};
 use super::{At, Constraint, Node, Origin, View};
 use crate::cache::Fragment;
@@ -14,6 +15,7 @@ use crate::context::Wanted;
 use crate::divergence::Divergence;
 use crate::fault::Fault;
 use crate::image::Image;
+use crate::index::{Filing, Probe};
 use crate::label::Label;
 use crate::side::{Offer, SideTable};
 use crate::state::{Document, Identity, State};
@@ -34,6 +36,8 @@ struct Search<'a> {
     document: Option<Arc<Document>>,
     root: Label,
     found: Vec<Node>,
+    /// The last node of which all keys were looked at.
+    tested: Option<Node>,
 }
 
 impl View {
@@ -52,19 +56,24 @@ impl View {
         };
         let only = self.state.documents.get_min().filter(|_| self.state.documents.len() == 1).map(|only| &only.1);
         let is_small = document.as_ref().or(only).is_some_and(|document| document.fragments() <= SCANNED_FRAGMENTS);
-        let (keys, offer) = (constraint.range.keys().filter(|_| !is_small), self.context.side_tables.offer());
-        if keys.is_none() && offer.is_none() {
+        // A range below an inner node comes in a loop, and each turn would go through all its matches everywhere.
+        let suits = |probe: &Probe| probe.filing == Filing::Equality || anchor == GuideId::ROOT;
+        let (probe, offer) = ((!is_small).then(|| constraint.probe()).flatten(), self.context.side_tables.offer());
+        let probe = probe.filter(suits);
+        if probe.is_none() && offer.is_none() {
             return Ok(None);
         }
         let (paths, root) = (self.paths(anchor, &pattern.then(&constraint.key))?, self.origin_label(origin)?);
         let indexable = |&id: &GuideId| matches!(self.guide().node(id).kind, Kind::Element | Kind::Attribute);
-        let mut keys = keys.filter(|_| paths.ids.len() <= INDEXED_PATHS && paths.ids.iter().all(indexable));
-        let mut search = Search { view: self, constraint, paths, document, root, found: Vec::new() };
+        let mut probe = probe.filter(|_| paths.ids.len() <= INDEXED_PATHS && paths.ids.iter().all(indexable));
+        let mut search = Search { view: self, constraint, paths, document, root, found: Vec::new(), tested: None };
 
-        let warm = keys.take_if(|_| offer.is_none() || self.context.indexes.are_built(&search.paths.ids));
-        let served = search.by_index(warm)?
-            || offer.map_or(Ok(false), |offer| search.by_side_table(&offer, keys.is_some()))?
-            || search.by_index(keys)?;
+        let is_equality = probe.as_ref().is_some_and(|probe| probe.filing == Filing::Equality);
+        let is_warm = || is_equality && self.context.indexes.are_built(&search.paths.ids, Filing::Equality);
+        let first = probe.take_if(|_| offer.is_none() || is_warm());
+        let served = search.by_index(first)?
+            || offer.map_or(Ok(false), |offer| search.by_side_table(&offer, is_equality && probe.is_some()))?
+            || search.by_index(probe)?;
         search.found.sort_by(|&a, &b| self.order(a, b));
         search.found.dedup();
         Ok(served.then_some(search.found))
@@ -96,11 +105,11 @@ impl View {
 
 impl Search<'_> {
     /// Says whether an index could tell.
-    fn by_index(&mut self, keys: Option<Vec<u64>>) -> Result<bool, Fault> {
-        let (Some(keys), view) = (keys, self.view) else { return Ok(false) };
+    fn by_index(&mut self, probe: Option<Probe>) -> Result<bool, Fault> {
+        let (Some(probe), view) = (probe, self.view) else { return Ok(false) };
         let candidates = view.context.indexes.candidates(
             &view.state,
-            (&self.paths.ids, &keys),
+            (&self.paths.ids, &probe),
             self.document.as_ref().map(|document| document.identity.id),
             (view.budget(), &|states, wanted, visit| view.each_image(states, wanted, visit)),
         )?;
@@ -131,7 +140,11 @@ impl Search<'_> {
             return Ok(false);
         }
         let name = self.document.as_ref().map(|document| &*document.identity.name);
-        let Some(mut labels) = table.candidates(column, &self.constraint.range, name)? else { return Ok(false) };
+        // A table knows which of its rows have several values, which says nothing of a node that has several rows.
+        let (Constraint { key, range, and }, steps) = (self.constraint, table.mapping().columns[column].steps());
+        let in_one_row = key.steps().len() <= steps.len() && steps.iter().all(|step| !step.deep);
+        let and = and.as_ref().filter(|and| in_one_row && table.serves(column, and).is_some());
+        let Some(mut labels) = table.candidates(column, range, and, name)? else { return Ok(false) };
         let (latest, mut changed) = (tables.latest(), Vec::new());
         for shown in std::iter::once(&offer.stored).chain((latest.tick != offer.stored.tick).then_some(&latest)) {
             changed.append(&mut Divergence::between(shown, &view.state).stretches);
@@ -201,8 +214,14 @@ impl Search<'_> {
 
     fn test(&mut self, key: At) -> Result<(), Fault> {
         let Search { view, constraint, .. } = *self;
-        if view.value_at(&key, |value| constraint.range.contains(value))? && self.root.contains(&key.label()) {
-            self.found.push(view.real(constraint.key.steps().iter().fold(key, |at, _| at.up()))?.node());
+        let met = view.value_at(&key, |value| constraint.met_by(value))?;
+        if met != Met::NONE && self.root.contains(&key.label()) {
+            let owner = view.real(key.above(constraint.key.steps().len()))?;
+            if met == Met::BOTH
+                || self.tested.replace(owner.node()) != Some(owner.node()) && view.holds(&owner, constraint)?
+            {
+                self.found.push(owner.node());
+            }
         }
         Ok(())
     }

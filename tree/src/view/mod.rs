@@ -2,6 +2,7 @@
 //!
 //! `walk` moves between nodes and records nothing; the other files are the public reads built on it.
 
+mod constraint;
 mod lookup;
 mod navigate;
 mod page;
@@ -10,6 +11,7 @@ mod rows;
 mod scan;
 mod select;
 mod text;
+mod trail;
 mod walk;
 
 use std::cell::{Cell, RefCell};
@@ -22,10 +24,11 @@ use std::sync::Arc;
 use dataguide::{Guide, GuideId, Kind, Name, Pattern};
 use rustc_hash::FxHashMap;
 
+pub use constraint::Constraint;
 pub use navigate::Siblings;
 pub(crate) use page::At;
 pub use rows::{Portion, RowChanges};
-pub use select::{Constraint, Origin, Selection};
+pub use select::{Origin, Selection};
 pub use text::DocumentText;
 
 use crate::budget::Budget;
@@ -72,14 +75,15 @@ pub struct View {
     account: Rc<Account>,
     pages: RefCell<page::Pages>,
     resolved: RefCell<FxHashMap<(GuideId, Pattern), Rc<scan::Paths>>>,
+    trail: RefCell<Option<trail::Trail>>,
 }
 
 impl View {
     pub fn new(context: Arc<Context>, state: State, committed: Option<State>, how: Recording, budget: Budget) -> View {
         let (footprint, fragments, side_tables) = Default::default();
         let account = Rc::new(Account { budget, footprint, fragments, side_tables });
-        let (pages, resolved) = Default::default();
-        View { context, state, committed, unindexed: Vec::new(), recording: how, account, pages, resolved }
+        let (pages, resolved, trail) = Default::default();
+        View { context, state, committed, unindexed: Vec::new(), recording: how, account, pages, resolved, trail }
     }
 
     /// A view of another state that adds to this one's footprint and budget.
@@ -93,6 +97,7 @@ impl View {
             account: self.account.clone(),
             pages: RefCell::default(),
             resolved: RefCell::default(),
+            trail: RefCell::default(),
         }
     }
 
@@ -135,7 +140,7 @@ impl View {
 
     /// Records a read of one node.
     pub(crate) fn record_at(&self, at: &At, read: fn(GuideId) -> Read) -> Result<(), Fault> {
-        if self.records() {
+        if self.records() && !self.trail.borrow_mut().as_mut().is_some_and(|trail| trail.takes_read(at.node(), read)) {
             let read = if at.kind() == Kind::Text { Read::Value } else { read };
             self.record(read(at.guide()), at.label(), self.reach(at)?);
         }

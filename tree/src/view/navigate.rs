@@ -55,22 +55,28 @@ impl View {
     /// One step along an edge, whatever lies there.
     pub fn neighbour(&self, node: Node, side: Side) -> Result<Option<Node>, Fault> {
         let at = self.at(node)?;
-        let forward = matches!(side, Side::FirstChild | Side::NextSibling);
-        let down = matches!(side, Side::FirstChild | Side::LastChild);
+        let (forward, down) = (side.leads_forward(), side.leads_down());
         if !(if down { matches!(at.kind(), Kind::Element | Kind::Document) } else { at.kind().is_child() }) {
             return Ok(None);
         }
         let found = if down { self.outer_child(&at, forward)? } else { self.sibling(&at, forward)? };
-        if self.records() {
-            let parent = if down { at.clone() } else { at.up() };
-            let (start, end) = (parent.label().content_start(), parent.label().end());
-            let (here, there) = (Some(at.label()).filter(|_| !down), found.as_ref().map(At::label));
-            let (before, after) = if forward { (here, there) } else { (there, here) };
-            let span = Span { first: before.unwrap_or(start), last: after.unwrap_or(end) };
-            self.record(Read::Neighbour { parent: parent.guide(), side }, at.label(), span);
-            found.iter().try_for_each(|found| self.record_at(found, Read::Node))?;
+        let node_found = found.as_ref().map(At::node);
+        let is_put_off = self.trail.borrow_mut().as_mut().is_some_and(|it| it.takes_step(self, node, side, node_found));
+        if self.records() && !is_put_off {
+            self.record_step(&at, side, found.as_ref())?;
         }
-        Ok(found.as_ref().map(At::node))
+        Ok(node_found)
+    }
+
+    pub(super) fn record_step(&self, at: &At, side: Side, found: Option<&At>) -> Result<(), Fault> {
+        let (label, there) = (at.label(), found.map(At::label));
+        let parent = if side.leads_down() { at.clone() } else { at.up() };
+        let here = (!side.leads_down()).then(|| label.clone());
+        let (before, after) = if side.leads_forward() { (here, there) } else { (there, here) };
+        let first = before.unwrap_or_else(|| parent.label().content_start());
+        let span = Span { first, last: after.unwrap_or_else(|| parent.label().end()) };
+        self.record(Read::Neighbour { parent: parent.guide(), side }, label, span);
+        found.map_or(Ok(()), |found| self.record_at(found, Read::Node))
     }
 
     /// Notes a node that a path has found.

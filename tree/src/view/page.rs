@@ -127,6 +127,20 @@ impl At {
     pub fn up(&self) -> At {
         self.to(self.outline().parent(self.index))
     }
+
+    /// Likewise, the ancestor some levels up.
+    pub fn above(mut self, levels: usize) -> At {
+        (0..levels).for_each(|_| self.index = self.outline().parent(self.index));
+        self
+    }
+
+    /// Whether a node of this page or a later one is this very node, or a ghost of it.
+    pub fn is_met_again_as(&self, later: &At) -> bool {
+        if self.page.number == later.page.number {
+            return self.index == later.index;
+        }
+        later.index < later.image().first && self.continues() && self.label() == later.label()
+    }
 }
 
 impl View {

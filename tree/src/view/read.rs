@@ -98,7 +98,7 @@ impl View {
     /// The element that has this value in `xml:id`, or in an attribute that the DTD declares an ID.
     pub fn by_id(&self, document: Node, id: &str) -> Result<Option<Node>, Fault> {
         let identity = self.document_of(document).identity.clone();
-        let constraint = Constraint { key: Pattern::new(vec![]), range: ValueRange::equal(id) };
+        let constraint = Constraint::new(Pattern::new(vec![]), ValueRange::equal(id));
         let mut owners = Vec::new();
         for written in identity.doctype.id_attributes().chain(["xml:id"]) {
             let local = written.rsplit(':').next().map(Arc::from);

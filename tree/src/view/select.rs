@@ -2,8 +2,9 @@
 
 use dataguide::{GuideId, Pattern};
 
+use super::constraint::Met;
 use super::scan::Scan;
-use super::{At, Node, View};
+use super::{At, Constraint, Node, View};
 use crate::fault::Fault;
 use crate::footprint::{Read, Span};
 use crate::label::Label;
@@ -16,18 +17,10 @@ pub enum Origin {
     Node(Node),
 }
 
-/// Holds for a node if `key` reaches a node from it whose string value is in `range`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Constraint {
-    /// It has no deep steps.
-    pub key: Pattern,
-    pub range: ValueRange,
-}
-
 enum Source {
     Scan(Scan),
-    /// A scan for a constraint's keys, and the last node that one of them led to.
-    Keys(Scan, Option<Node>),
+    /// A scan for a constraint's keys, with the node that the last of them led to, and what its keys have met so far.
+    Keys(Scan, Option<(At, Met)>),
     Listed(std::vec::IntoIter<Node>),
 }
 
@@ -37,6 +30,8 @@ pub struct Selection<'a> {
     source: Source,
     /// What a scan's nodes must still be tested for.
     constraint: Option<Constraint>,
+    /// A second range is read below the nodes that meet the first, so that it is locked only there.
+    afterwards: Option<ValueRange>,
     seen: Option<Box<Seen>>,
 }
 
@@ -61,13 +56,14 @@ impl View {
             Origin::Node(node) => node.guide,
         };
         let mut selection =
-            Selection { view: self, source: listed(vec![]), constraint: constraint.cloned(), seen: None };
+            Selection { view: self, source: listed(vec![]), constraint: None, afterwards: None, seen: None };
         if pattern.steps().is_empty() {
             selection.source = listed(self.origins(origin, constraint)?);
-            selection.constraint = None;
             return Ok(selection);
         }
+        selection.constraint = constraint.cloned();
         if self.records() {
+            selection.afterwards = selection.constraint.as_mut().and_then(|constraint| constraint.and.take());
             let nested = constraint.is_some() && pattern.steps().iter().any(|step| step.deep);
             let pattern = constraint.map_or_else(|| pattern.clone(), |constraint| pattern.then(&constraint.key));
             selection.seen = Some(Box::new(Seen {
@@ -77,6 +73,7 @@ impl View {
                 ordered: origin != Origin::Collection && !nested,
             }));
         }
+        let constraint = selection.constraint.as_ref();
         let looked_up = constraint.map(|constraint| self.look_up(origin, anchor, pattern, constraint)).transpose()?;
         // Without a deep step no match lies in another, so the keys come in the order of their nodes.
         let by_key = constraint.filter(|_| pattern.steps().iter().all(|step| !step.deep));
@@ -95,19 +92,23 @@ impl View {
         Ok(matches!(origin, Origin::Node(node) if node.index != 0 && !self.at(node)?.continues()))
     }
 
-    /// The next node that a key in the constraint's range belongs to.
+    /// The next node whose keys meet the constraint.
     fn next_by_key(
         &self,
         keys: &mut Scan,
-        last: &mut Option<Node>,
+        last: &mut Option<(At, Met)>,
         constraint: &Constraint,
     ) -> Result<Option<At>, Fault> {
         while let Some(key) = keys.next(self)? {
-            if self.value_at(&key, |value| constraint.range.contains(value))? {
-                let found = self.real(constraint.key.steps().iter().fold(key, |at, _| at.up()))?;
-                if last.replace(found.node()) != Some(found.node()) {
-                    return Ok(Some(found));
-                }
+            let met = self.value_at(&key, |value| constraint.met_by(value))?;
+            if met == Met::NONE {
+                continue;
+            }
+            let owner = key.above(constraint.key.steps().len());
+            let before = last.take().filter(|(last, _)| last.is_met_again_as(&owner)).map_or(Met::NONE, |last| last.1);
+            let (owner, met) = last.insert((owner, before.with(met)));
+            if *met == Met::BOTH && before != Met::BOTH {
+                return self.real(owner.clone()).map(Some);
             }
         }
         Ok(None)
@@ -127,33 +128,40 @@ impl View {
             Origin::Collection => self.documents()?,
             Origin::Node(node) => vec![node],
         };
-        let Some(Constraint { key, range }) = constraint else { return Ok(nodes) };
-        let own = Constraint { key: Pattern::new(vec![]), range: range.clone() };
+        let Some(Constraint { key, range, and }) = constraint else { return Ok(nodes) };
         let mut kept = Vec::new();
         for node in nodes {
-            let holds = match key.steps() {
-                [] => self.with_value(node, |value| range.contains(value))?,
-                _ => self.select(Origin::Node(node), key, Some(&own))?.next().transpose()?.is_some(),
-            };
-            kept.extend(holds.then_some(node));
+            if self.has(node, key, range)? && and.as_ref().map_or(Ok(true), |and| self.has(node, key, and))? {
+                kept.push(node);
+            }
         }
         Ok(kept)
     }
 
-    fn holds(&self, at: &At, constraint: &Constraint) -> Result<bool, Fault> {
-        let test = |key: &At| -> Result<bool, Fault> {
-            let holds = self.value_at(key, |value| constraint.range.contains(value))?;
-            if holds {
+    /// Whether the key reaches a value in the range from the node, as a read of its own.
+    fn has(&self, node: Node, key: &Pattern, range: &ValueRange) -> Result<bool, Fault> {
+        if key.steps().is_empty() {
+            return self.with_value(node, |value| range.contains(value));
+        }
+        let own = Constraint::new(Pattern::new(vec![]), range.clone());
+        Ok(self.select(Origin::Node(node), key, Some(&own))?.next().transpose()?.is_some())
+    }
+
+    pub(super) fn holds(&self, at: &At, constraint: &Constraint) -> Result<bool, Fault> {
+        let mut met = Met::NONE;
+        let mut completes = |key: &At| -> Result<bool, Fault> {
+            met = met.with(self.value_at(key, |value| constraint.met_by(value))?);
+            if met == Met::BOTH {
                 self.record_find(key, Read::Value)?;
             }
-            Ok(holds)
+            Ok(met == Met::BOTH)
         };
         if constraint.key.steps().is_empty() {
-            return test(at);
+            return completes(at);
         }
         let mut keys = Scan::below(at.clone(), self.paths(at.guide(), &constraint.key)?);
         while let Some(key) = keys.next(self)? {
-            if test(&key)? {
+            if completes(&key)? {
                 return Ok(true);
             }
         }
@@ -185,7 +193,10 @@ impl Selection<'_> {
             // Testing a node that was found by its key serves to record its key.
             let tested =
                 self.constraint.as_ref().filter(|_| !known || view.recording == super::Recording::ReadsAndFinds);
-            if tested.map_or(Ok(true), |constraint| view.holds(&at, constraint))? {
+            let second = self.constraint.as_ref().zip(self.afterwards.as_ref());
+            if tested.map_or(Ok(true), |constraint| view.holds(&at, constraint))?
+                && second.map_or(Ok(true), |(constraint, range)| view.has(at.node(), &constraint.key, range))?
+            {
                 break (at.node(), at);
             }
         };

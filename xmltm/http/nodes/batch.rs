@@ -40,6 +40,10 @@ impl Batch {
 
     /// One result for each step.
     pub fn run(&self, view: &View) -> Result<Evaluated<Vec<Map<String, Value>>>> {
+        if self.writes() { self.run_steps(view) } else { view.walking(|| self.run_steps(view)) }
+    }
+
+    fn run_steps(&self, view: &View) -> Result<Evaluated<Vec<Map<String, Value>>>> {
         let (mut run, mut found, mut results) = (Run::new(view, &self.namespaces), Vec::new(), Vec::new());
         for (number, step) in self.steps.iter().enumerate() {
             let (labels, result) = self.step(&mut run, step, &found).map_err(|error| match self.steps.len() {

@@ -152,7 +152,10 @@ impl<'a> Run<'a> {
     /// Applies updates, and returns the new nodes.
     fn apply(&mut self, updates: &[Update]) -> Result<Vec<Node>> {
         query::check_updates(self.view(), updates)?;
-        let step = tree::plan(self.view(), updates)?;
+        self.take(tree::plan(self.view(), updates)?)
+    }
+
+    fn take(&mut self, step: Plan) -> Result<Vec<Node>> {
         let after = step.view(self.view());
         let inserted =
             step.inserted.iter().filter_map(|label| after.find(label).transpose()).collect::<Result<_, _>>()?;
@@ -262,7 +265,9 @@ impl<'a> Run<'a> {
             view.events(node, &mut content)?;
             Update::Insert { target, place, content }
         };
-        let moved = self.apply(&[Update::Delete(node), insert])?;
+        let updates = [Update::Delete(node), insert];
+        query::check_updates(view, &updates)?;
+        let moved = self.take(tree::plan_move(view, &updates)?)?;
         Ok(Found::One(moved.first().copied()))
     }
 }

@@ -155,10 +155,12 @@ impl tree::SideTable for SideTable {
         &self,
         number: usize,
         range: &ValueRange,
+        and: Option<&ValueRange>,
         document: Option<&str>,
     ) -> Result<Option<Vec<Label>>, Fault> {
         let (column, Lease { collection, epoch }) = (&self.definition.columns[number], self.lease);
         let Test { one_of, low, high } = column.kind.test(range, column.index);
+        let second = and.map(|and| column.kind.test(and, column.index)).unwrap_or_default();
         let statement = (query_scalar(self.store.sql.side_candidates()).bind(collection).bind(epoch))
             .bind(&self.name)
             .bind(self.stamp)
@@ -166,8 +168,8 @@ impl tree::SideTable for SideTable {
             .bind(&column.name)
             .bind(column.kind.sql())
             .bind(one_of)
-            .bind(low)
-            .bind(high)
+            .bind(low.or(second.low))
+            .bind(high.or(second.high))
             .bind(document)
             .bind(MOST_CANDIDATES);
         let asked = self.store.within_reason(async { Ok(statement.fetch_one(&self.store.pool).await?) });
