@@ -18,10 +18,12 @@ mod lock;
 mod mode;
 mod protocols;
 mod reach;
+mod releases;
 mod request;
 mod table;
 
 pub use lock::{Conflict, LockInfo, Owner};
 pub use protocols::{protocol, protocol_names};
+pub use releases::Releases;
 pub use request::{Isolation, Policy, Protocol, Released, Request, request};
 pub use table::{Acquired, Deadlock, Table};

@@ -18,3 +18,4 @@ mod recovery;
 mod side_tables;
 mod source;
 mod startup;
+mod upgrade;

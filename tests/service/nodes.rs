@@ -172,3 +172,35 @@ fn nodes_and_expressions_wait_for_each_other_under_every_protocol() {
         assert_eq!(send(&snapshot, "DELETE", &title, "", "").code(), "read-only");
     }
 }
+
+fn modes(books: &Client) -> Vec<String> {
+    let locks = books.send("GET", "/locks", "").ok().json()["locks"].take();
+    locks.as_array().unwrap().iter().map(|lock| lock["mode"].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn a_batch_locks_a_subtree_once_if_it_has_walked_all_of_it() {
+    let server = Server::start();
+    let books = book(&server, json!({"locking": "semantic"}));
+    let (title, walker) = (id(&books, "//title"), books.begin(json!({})));
+    let edges =
+        [(0, "next-sibling"), (1, "first-child"), (2, "next-sibling"), (1, "next-sibling"), (4, "next-sibling")];
+    let mut steps = vec![json!({"node": title, "op": "first-child"})];
+    steps.extend(edges.map(|(node, op)| json!({"node": node, "op": op})));
+    walker.json("POST", "/nodes", &json!({"steps": steps})).ok();
+    assert!(modes(&books).contains(&"RS".into()) && modes(&books).len() <= 2, "{:?}", modes(&books));
+    let impatient = books.param("lock_timeout_ms", 0);
+    assert_eq!(impatient.update("rename node //em as 'b'").code(), "lock-timeout");
+    impatient.update("insert node <new/> after //title").ok();
+}
+
+#[test]
+fn semantic_locks_have_a_mode_for_a_move() {
+    let server = Server::start();
+    let books = book(&server, json!({"locking": "semantic"}));
+    let place = json!({"to": id(&books, "/book"), "position": "last"});
+    let mover = books.begin(json!({}));
+    mover.json("POST", &format!("/nodes/{}/move", id(&books, "//em")), &place).ok();
+    let own = modes(&books).into_iter().filter(|mode| ["MN", "IN", "DN"].contains(&mode.as_str()));
+    assert_eq!(own.collect::<Vec<_>>(), ["MN", "MN"]);
+}

@@ -96,15 +96,6 @@ fn values_are_resolved_and_normalized() {
 }
 
 #[test]
-fn portable_text_needs_no_doctype() {
-    let (_, doctype) = stored("<!ENTITY e '\"&#38;#60;&#13;'><!ENTITY none ''>", "<a>&e;&none;</a>");
-    assert_eq!(doctype.portable("&#65;&amp;<![CDATA[&e;]]>&e;", false), "&#65;&amp;<![CDATA[&e;]]>\"&lt;&#13;");
-    assert_eq!(doctype.portable("&e;", true), "&quot;&lt; ");
-    assert_eq!(doctype.portable("]]&none;>\r&none;\n", false), "]]&gt;\r\n\n");
-    assert!(matches!(doctype.portable("&lt;", false), Cow::Borrowed("&lt;")));
-}
-
-#[test]
 fn the_stored_doctype_holds_only_what_values_need() {
     let subset = "<!ENTITY e '&f;'><!ENTITY f 'x'><!ENTITY unused 'y'><!ENTITY m '<b/>'>\
                   <!ATTLIST a i ID #IMPLIED k (x|y) 'x' c CDATA 'z'>";

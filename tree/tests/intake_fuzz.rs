@@ -38,12 +38,13 @@ fn mutant(rng: &mut Rng, tokens: &[&str]) -> Vec<u8> {
     bytes
 }
 
-/// Every run between tags has the same value with its doctype as in portable form without one.
-fn assert_portable(doctype: &Doctype, body: &str) {
-    let plain = Doctype::default();
-    for run in body.split('<').filter_map(|piece| Some(piece.split_once('>')?.1)) {
-        assert_eq!(plain.text(&doctype.portable(run, false)), doctype.text(run), "{body:?}");
-        assert_eq!(plain.attribute("", "", &doctype.portable(run, true)), doctype.attribute("", "", run), "{body:?}");
+/// Every reference that is left in a run between tags has a value.
+fn assert_resolved(doctype: &Doctype, body: &str) {
+    let runs = body.split('<').filter_map(|piece| Some(piece.split_once('>')?.1));
+    for reference in
+        runs.flat_map(|run| run.match_indices('&').filter_map(|(at, _)| run[at..].split_inclusive(';').next()))
+    {
+        assert_ne!(doctype.text(reference), reference, "{body:?}");
     }
 }
 
@@ -68,7 +69,7 @@ fn mutants_are_refused_or_stored_for_good() {
                 let body = &source.text[doctype_end(&source.text, start).unwrap_or(0)..];
                 // Sections may hold a stray `&`, which no run of text does.
                 if !body.contains("<!") && !body.contains("<?") {
-                    assert_portable(&source.doctype, body);
+                    assert_resolved(&source.doctype, body);
                 }
             }
             Err(Error::Malformed { line, .. }) => {

@@ -15,12 +15,11 @@ use uuid::Uuid;
 
 use super::gate::{Caller, Right};
 use crate::error::{Code, Error, Result};
-use crate::transaction::{Access, Collection, Idempotency, Service};
+use crate::transaction::{Access, Collection, DOCUMENT_NAME_BYTES, Idempotency, Service};
 
 const DEFAULT_LOCK_TIMEOUT_MS: u64 = 10_000;
 const MAX_LOCK_TIMEOUT_MS: u64 = 86_400_000;
 const COLLECTION_NAME_BYTES: usize = 255;
-const DOCUMENT_NAME_BYTES: usize = 1024;
 const KEY_BYTES: usize = 255;
 
 /// A parameter that is not known is refused: a misspelt `txn` would otherwise commit at once.

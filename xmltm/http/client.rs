@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use axum::body::{Body, Bytes};
-use axum::http::{Method, Request, Response, Uri, header};
+use axum::http::{Method, Request, Response, StatusCode, Uri, header};
 use futures_util::{Stream, TryStreamExt};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
@@ -149,6 +149,11 @@ impl Remote {
         let id = self.transaction.take().context("no transaction is open")?;
         self.json("POST", &format!("/transactions/{id}/{how}"), &[], Payload::Nothing).await
     }
+}
+
+/// How a GET is answered.
+pub async fn status(url: &str) -> Result<StatusCode> {
+    Ok(pool(None).get(url.parse()?).await.map_err(|error| anyhow::anyhow!(cause(&error)))?.status())
 }
 
 /// The body at a URL, after its redirects.

@@ -17,7 +17,7 @@ use super::call::Call;
 use super::conditions::{Conditions, etag};
 use super::expressions::expression_limits;
 use crate::error::{Code, Error, Result};
-use crate::transaction::{Answer, Collection, Evaluated, Intent, OptionsChange, Service};
+use crate::transaction::{Answer, Collection, Evaluated, Intent, OptionsChange, Service, no_document};
 
 const DEFAULT_PAGE: usize = 1000;
 const MAX_PAGE: usize = 100_000;
@@ -28,10 +28,6 @@ pub(super) fn routes() -> Router<Arc<Service>> {
     Router::new()
         .route("/v1/collections/{collection}/documents", get(list))
         .route("/v1/collections/{collection}/documents/{*name}", get(read).put(put).delete(delete).patch(patch))
-}
-
-pub(super) fn no_document(name: &str) -> Error {
-    Code::NotFound.because(format!("there is no document {name:?}"))
 }
 
 async fn list(call: Call) -> Result<Json<Value>> {

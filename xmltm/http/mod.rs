@@ -35,7 +35,7 @@ use axum::{Json, Router};
 use serde_json::{Value, json};
 use sqlx::postgres::PgConnectOptions;
 
-pub use self::client::{Payload, Refusal, Remote, Reply, download};
+pub use self::client::{Payload, Refusal, Remote, Reply, download, status};
 pub use self::connection::Listener;
 use self::forward::Forwarder;
 use crate::error::{Code, Error, Result};

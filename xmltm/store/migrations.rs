@@ -12,7 +12,11 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0002_instances.sql"),
     include_str!("../../migrations/0003_side_tables.sql"),
     include_str!("../../migrations/0004_sources.sql"),
+    include_str!("../../migrations/0005_compressed_images.sql"),
 ];
+
+/// The formats from this one on differ only in how they are tuned, so they can be read as they are.
+const OLDEST_READ: i32 = 4;
 
 /// With the format up to date, this changes nothing and needs no right to.
 pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str, migrates: bool) -> Result<()> {
@@ -46,7 +50,7 @@ pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str, 
         "the schema {schema:?} has format {stored}, from a later release of XMLTM; this one reads up to {}",
         MIGRATIONS.len()
     );
-    if stored as usize == MIGRATIONS.len() {
+    if stored as usize == MIGRATIONS.len() || !migrates && stored >= OLDEST_READ {
         return Ok(transaction.commit().await?);
     }
     ensure!(migrates, "the schema {schema:?} has the earlier format {stored}; `xmltm serve` brings it up to date");

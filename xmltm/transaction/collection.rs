@@ -1,7 +1,7 @@
 //! One collection in memory, for one epoch. If a write fails it is closed, and the next request recovers a new one.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, RwLock};
@@ -53,6 +53,8 @@ pub struct Collection {
     pub(super) itself: Weak<Collection>,
     pub(super) keys: Keys,
     pub(super) has_work: Notify,
+    /// How many steps have given the writer work.
+    pub(super) arrivals: AtomicUsize,
     pub(super) progress: watch::Sender<Progress>,
 }
 
@@ -80,6 +82,7 @@ impl Collection {
             context,
             keys: Keys::default(),
             has_work: Notify::new(),
+            arrivals: AtomicUsize::new(0),
             progress: watch::Sender::default(),
         });
         collection.follow();
@@ -120,6 +123,7 @@ impl Collection {
             desk.close(Code::Unavailable.because(format!("the collection is being recovered: {error}")));
         }
         if std::mem::take(&mut desk.has_work) {
+            self.arrivals.fetch_add(1, Relaxed);
             self.has_work.notify_one();
         }
         outcome

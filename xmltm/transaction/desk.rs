@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use dataguide::Guide;
-use locks::{Conflict, Isolation, Owner, Protocol, Released, Request, Table};
+use locks::{Conflict, Isolation, Owner, Protocol, Releases, Table};
 use rustc_hash::FxHashMap;
 use tokio::sync::{OwnedMutexGuard, oneshot};
 use tree::{Ledger, State};
@@ -15,8 +15,6 @@ use uuid::Uuid;
 use crate::error::{Code, Error, Result};
 use crate::store::{Outcome, SeenRow};
 
-/// An evaluation during which more writers than this have ended is run again without a look at their locks.
-const RELEASES_KEPT: usize = 256;
 /// How many ended transactions are remembered. Those that changed something are also in the database.
 const ENDINGS_KEPT: usize = 100_000;
 
@@ -117,9 +115,7 @@ pub(super) struct Desk {
     /// The number of batches that the writer has taken.
     pub batches: u64,
     pub has_work: bool,
-    /// The write locks of the last transactions that ended, and how many there have been.
-    releases: VecDeque<Released>,
-    pub release_count: u64,
+    pub releases: Releases,
     pub closed: Option<Error>,
 }
 
@@ -147,8 +143,7 @@ impl Desk {
             queue: Queue::default(),
             batches: 0,
             has_work: false,
-            releases: VecDeque::new(),
-            release_count: 0,
+            releases: Releases::default(),
             closed: None,
         }
     }
@@ -209,22 +204,7 @@ impl Desk {
 
     pub fn release(&mut self, owner: Owner) {
         self.committing.remove(&owner);
-        let released = self.table.release(owner);
-        if !released.is_empty() {
-            if self.releases.len() == RELEASES_KEPT {
-                self.releases.pop_front();
-            }
-            self.releases.push_back(released);
-            self.release_count += 1;
-        }
-    }
-
-    /// Whether a transaction that has ended since `release_count` stood at `since` wrote what the request needs.
-    /// One that has not ended still holds its locks, and the table knows.
-    pub fn is_outdated(&self, request: &Request, since: u64) -> bool {
-        let ended = (self.release_count - since) as usize;
-        let conflicts = |released| request.conflicts_with(released, &self.guide);
-        ended > self.releases.len() || self.releases.iter().rev().take(ended).any(conflicts)
+        self.releases.push(self.table.release(owner));
     }
 
     pub fn wake_granted(&mut self) {

@@ -9,8 +9,9 @@ use tree::{Identity, Loading, Plan, View};
 use super::collection::Collection;
 use super::evaluation::Evaluated;
 use super::request::{Access, Answer, Intent};
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 
+pub const DOCUMENT_NAME_BYTES: usize = 1024;
 /// The text in one storage transaction of a large document, and so the longest that other writes wait behind it.
 const BATCH_BYTES: usize = 2 << 20;
 /// A document up to this size is cut into fragments on the thread that has the request.
@@ -25,6 +26,10 @@ impl<F: Fn(&View, &str) -> Result<()> + Send + Sync + 'static> Precondition for 
 pub struct Put {
     pub created: bool,
     pub bytes: usize,
+}
+
+pub fn no_document(name: &str) -> Error {
+    Code::NotFound.because(format!("there is no document {name:?}"))
 }
 
 /// A document without a name. If it has none when this is dropped, it is thrown away.
@@ -95,7 +100,7 @@ impl Collection {
             check(view, &name)?;
             match Plan::delete(view, &name)? {
                 plan if plan.deletes() => Ok(Evaluated::write((), plan, 1)),
-                _ => Err(Code::NotFound.because(format!("there is no document {name:?}"))),
+                _ => Err(no_document(&name)),
             }
         };
         self.write(access, Intent::default(), work).await

@@ -13,6 +13,7 @@ use serde::Serialize;
 use tree::{Plan, View, intake};
 
 use super::collection::Collection;
+use super::documents::DOCUMENT_NAME_BYTES;
 use super::evaluation::Evaluated;
 use super::follower::Follower;
 use super::gate::to_the_end;
@@ -28,7 +29,6 @@ const SWEEPS_PER_INSPECTION: u64 = 5;
 const SEARCH: Duration = Duration::from_secs(1);
 const MOST_WAITING: usize = 256;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
-const NAME_BYTES: usize = 1024;
 
 #[derive(Serialize, JsonSchema)]
 pub struct SourceState {
@@ -150,9 +150,11 @@ impl Collection {
         };
         let problem = match (&row.text, row.bytes) {
             _ if row.digest.is_none() => None,
-            _ if !(1..=NAME_BYTES).contains(&row.key.len()) || row.key.contains(char::is_control) => Some(format!(
-                "its key is no document's name, which has 1 to {NAME_BYTES} bytes and no control characters"
-            )),
+            _ if !(1..=DOCUMENT_NAME_BYTES).contains(&row.key.len()) || row.key.contains(char::is_control) => {
+                Some(format!(
+                    "its key is no document's name, which has 1 to {DOCUMENT_NAME_BYTES} bytes and no control characters"
+                ))
+            }
             (_, None) => Some("it is NULL".into()),
             (None, Some(bytes)) => Some(format!("it has {bytes} bytes, more than a document may (max_document_mb)")),
             (Some(text), _) => {

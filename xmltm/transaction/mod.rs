@@ -20,6 +20,7 @@ mod evaluation;
 mod follower;
 mod following;
 mod gate;
+mod gathering;
 mod gauges;
 mod idempotency;
 mod inspect;
@@ -38,7 +39,7 @@ mod write_back;
 mod writer;
 
 pub use collection::Collection;
-pub use documents::Precondition;
+pub use documents::{DOCUMENT_NAME_BYTES, Precondition, no_document};
 pub use ending::{Begin, Status};
 pub use evaluation::Evaluated;
 pub use following::SourceState;

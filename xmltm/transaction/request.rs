@@ -179,7 +179,7 @@ impl Collection {
                 match desk.table.acquire(visit.owner, &request, updates, may_wait) {
                     Acquired::Refused(conflict) => Err(desk.timed_out(&conflict, access.lock_timeout)),
                     Acquired::Waiting => Ok(Next::Wait(desk.enqueue(visit.owner)?)),
-                    Acquired::Granted if desk.is_outdated(&request, since) => Ok(Next::EvaluateAgain),
+                    Acquired::Granted if desk.releases.outdate(&request, since, &desk.guide) => Ok(Next::EvaluateAgain),
                     Acquired::Granted | Acquired::Held => self.finish(desk, &mut visit, evaluated, writing.as_mut()),
                 }
             })?;
@@ -315,7 +315,7 @@ impl Visit<'_> {
             committed: desk.ledger.committed().clone(),
             protocol: desk.protocol,
             policy: Policy { depth: desk.lock_depth, for_update: access.for_update, isolation },
-            release_count: desk.release_count,
+            release_count: desk.releases.count(),
         })
     }
 }

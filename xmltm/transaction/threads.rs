@@ -173,6 +173,9 @@ impl Pace for Runner {
         };
         if self.since.is_none() {
             thread::park_timeout(PATIENCE);
+        } else if self.long && self.threads.short_seen.load(Relaxed) {
+            // Or a short request that woke on this core would sit out the rest of this thread's time slice.
+            thread::yield_now();
         }
         Ok(self.since.is_some())
     }

@@ -1,7 +1,8 @@
 //! The one task that stores a collection's changes, in order. All that came in during one write goes into the next.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use tokio::sync::MutexGuard;
 use tree::{RowChanges, SideTable as _, State};
@@ -9,6 +10,7 @@ use tree::{RowChanges, SideTable as _, State};
 use super::collection::Collection;
 use super::desk::{Queue, Snapshot};
 use super::gate::Gate;
+use super::gathering::Gathering;
 use crate::error::{Code, Error, Result};
 use crate::store::{Batch, SideTable, Storing, Writer};
 
@@ -17,6 +19,7 @@ const LINGER: Duration = Duration::from_millis(20);
 
 pub(super) async fn run(collection: Arc<Collection>) {
     let mut writer = collection.commons.store.writer(collection.lease, collection.context.guide.clone());
+    let (mut gathering, arrivals) = (Gathering::default(), || collection.arrivals.load(Relaxed));
     loop {
         if !writer.has_connection() {
             collection.has_work.notified().await;
@@ -24,9 +27,16 @@ pub(super) async fn run(collection: Arc<Collection>) {
             writer.rest();
             continue;
         }
-        if collection.write_batch(&mut *collection.gate.lock().await, &mut writer).await.is_err() {
+        if let Some((count, deadline)) = gathering.awaited(arrivals(), Instant::now()) {
+            let notified = || tokio::time::timeout_at(deadline.into(), collection.has_work.notified());
+            while arrivals() < count && notified().await.is_ok() {}
+            gathering.waited(arrivals(), Instant::now());
+        }
+        let (mut gate, began) = (collection.gate.lock().await, (arrivals(), Instant::now()));
+        if collection.write_batch(&mut gate, &mut writer).await.is_err() {
             return;
         }
+        gathering.written(began, (arrivals(), Instant::now()));
     }
 }
 

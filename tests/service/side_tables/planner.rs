@@ -113,6 +113,10 @@ fn compare(client: &Client, by_number: bool, random: &mut Rng) -> String {
     let bounds = ["0", "1", "3", "2.5", "0.1", "-1", "40000", "9007199254740992", "99999999999999999999"];
     let test = match if by_number { random.usize(..4) } else { 0 } {
         0 => format!("= ('{}', '{}')", value(random), value(random)),
+        1 => {
+            let [low, high] = [(); 2].map(|()| bounds[random.usize(..bounds.len())]);
+            format!("{} {low} and {key} {} {high}", [">", ">="][random.usize(..2)], ["<", "<="][random.usize(..2)])
+        }
         _ => format!("{} {}", ["=", "<", "<=", ">", ">="][random.usize(..5)], bounds[random.usize(..bounds.len())]),
     };
     let search = format!("{path}[{key} {test}]");

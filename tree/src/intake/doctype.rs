@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use memchr::{memchr, memchr2, memchr3};
 use serde::{Deserialize, Serialize};
 
-use super::chars::{join, line_ends, push_escaped};
+use super::chars::line_ends;
 use super::cursor::{CDATA_END, CDATA_START, Cursor, Reference};
 
 /// What a document's DOCTYPE means for its values.
@@ -63,32 +63,6 @@ impl Doctype {
     pub fn id_attributes(&self) -> impl Iterator<Item = &str> {
         let ids = self.attributes.values().flatten().filter(|(_, kind)| **kind == Tokenized::Id);
         ids.map(|(name, _)| name.as_str()).collect::<BTreeSet<_>>().into_iter()
-    }
-
-    /// `raw` with references to entities other than XML's five replaced by their escaped text.
-    pub fn portable<'a>(&self, raw: &'a str, in_attribute: bool) -> Cow<'a, str> {
-        if self.entities.is_empty() {
-            return Cow::Borrowed(raw);
-        }
-        let (mut out, mut copied, mut cursor) = (String::new(), 0, Cursor::new(raw));
-        while let Some(offset) = memchr2(b'&', b'<', cursor.bytes()) {
-            cursor.at += offset;
-            let start = cursor.at;
-            if cursor.sees("<") {
-                cdata(&mut cursor);
-            } else if let Ok(Reference::Entity(_)) = cursor.reference() {
-                let mut escaped = String::new();
-                push_escaped(&mut escaped, &self.resolve(&raw[start..cursor.at], in_attribute), in_attribute);
-                join(&mut out, &raw[copied..start]);
-                join(&mut out, &escaped);
-                copied = cursor.at;
-            }
-        }
-        if copied == 0 {
-            return Cow::Borrowed(raw);
-        }
-        join(&mut out, &raw[copied..]);
-        Cow::Owned(out)
     }
 
     #[inline]

@@ -9,9 +9,8 @@ use tree::{Binding, Label, Node, View};
 
 use super::operation::{Found, Operation, Reference, Run};
 use crate::error::{Code, Error, Result};
-use crate::http::documents::no_document;
 use crate::node_id::{label_in, node_id};
-use crate::transaction::Evaluated;
+use crate::transaction::{Evaluated, no_document};
 
 #[derive(Deserialize, JsonSchema)]
 pub(super) struct Step {
