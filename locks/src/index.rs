@@ -7,6 +7,7 @@
 //! ```
 //!
 //! A test skips the shelves of compatible modes, picks the sets that its values can meet, and searches those by span.
+//! Filing a lock under each of its values costs more than looking at a few locks, so a shelf begins without `by_key`.
 
 use std::collections::hash_map::Entry as Slot;
 use std::hash::Hash;
@@ -43,11 +44,15 @@ impl Spans for Entries {
     }
 }
 
+/// A shelf with more locks on a few values than this files them by key.
+const FEW_POINTS: usize = 32;
+
 struct Shelf {
     mode: &'static Mode,
     granted: bool,
-    by_key: FxHashMap<u64, Intervals>,
+    by_key: Option<FxHashMap<u64, Intervals>>,
     points: Intervals,
+    point_count: usize,
     open: Intervals,
 }
 
@@ -94,17 +99,15 @@ impl Index {
         self.by_owner.entry((owner, lock.resource.clone())).or_default().insert(id, entries);
         let shelves = self.shelves.entry(lock.resource.clone()).or_default();
         let at = shelves.iter().position(|shelf| shelf.holds(lock.mode, granted)).unwrap_or_else(|| {
-            let (by_key, points, open) = Default::default();
-            shelves.push(Shelf { mode: lock.mode, granted, by_key, points, open });
+            let (by_key, points, point_count, open) = Default::default();
+            shelves.push(Shelf { mode: lock.mode, granted, by_key, points, point_count, open });
             shelves.len() - 1
         });
         let shelf = &mut shelves[at];
-        match lock.values.keys() {
-            Some(keys) => {
-                keys.into_iter().for_each(|key| shelf.by_key.entry(key).or_default().insert(id, entries));
-                shelf.points.insert(id, entries);
-            }
-            None => shelf.open.insert(id, entries),
+        if lock.values.are_points() {
+            shelf.add_points(id, entries);
+        } else {
+            shelf.open.insert(id, entries);
         }
         id
     }
@@ -116,12 +119,10 @@ impl Index {
         let shelves = self.shelves.get_mut(&lock.resource).expect("every lock is on a shelf");
         let at = shelves.iter().position(|shelf| shelf.holds(lock.mode, granted)).expect("every lock is on a shelf");
         let shelf = &mut shelves[at];
-        match lock.values.keys() {
-            Some(keys) => {
-                keys.into_iter().for_each(|key| unfile(&mut shelf.by_key, key, id, entries));
-                shelf.points.remove(id, entries);
-            }
-            None => shelf.open.remove(id, entries),
+        if lock.values.are_points() {
+            shelf.remove_points(id, entries);
+        } else {
+            shelf.open.remove(id, entries);
         }
         if shelf.points.is_empty() && shelf.open.is_empty() {
             shelves.swap_remove(at);
@@ -151,8 +152,10 @@ impl Index {
         for shelf in self.shelves.get(&lock.resource).into_iter().flatten() {
             if wanted(shelf.mode, shelf.granted) {
                 search(&shelf.open)?;
-                match lock.values.keys() {
-                    Some(keys) => keys.iter().filter_map(|key| shelf.by_key.get(key)).try_for_each(&mut search)?,
+                match shelf.by_key.as_ref().filter(|_| lock.values.are_points()) {
+                    Some(sets) => {
+                        lock.values.keys().iter().filter_map(|key| sets.get(key)).try_for_each(&mut search)?
+                    }
                     None => search(&shelf.points)?,
                 }
             }
@@ -175,6 +178,37 @@ impl Index {
 impl Shelf {
     fn holds(&self, mode: &Mode, granted: bool) -> bool {
         self.granted == granted && std::ptr::eq(self.mode, mode)
+    }
+
+    fn add_points(&mut self, id: Id, entries: &Entries) {
+        self.points.insert(id, entries);
+        self.point_count += 1;
+        let file = |sets: &mut FxHashMap<u64, Intervals>, id| {
+            entries
+                .get(id)
+                .lock
+                .values
+                .keys()
+                .into_iter()
+                .for_each(|key| sets.entry(key).or_default().insert(id, entries));
+            until(false)
+        };
+        let _ = match &mut self.by_key {
+            Some(sets) => file(sets, id),
+            None if self.point_count > FEW_POINTS => {
+                let sets = self.by_key.insert(FxHashMap::default());
+                self.points.overlapping(&Span::everything(), entries, &mut |id| file(sets, id))
+            }
+            None => return,
+        };
+    }
+
+    fn remove_points(&mut self, id: Id, entries: &Entries) {
+        if let Some(sets) = &mut self.by_key {
+            entries.get(id).lock.values.keys().into_iter().for_each(|key| unfile(sets, key, id, entries));
+        }
+        self.points.remove(id, entries);
+        self.point_count -= 1;
     }
 }
 

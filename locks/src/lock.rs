@@ -5,9 +5,8 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use dataguide::{Guide, GuideId, Pattern};
-use smallvec::SmallVec;
 use tree::footprint::Span;
-use tree::{Label, ValueRange, value_key};
+use tree::{Comparison, Label, ValueRange};
 
 use crate::mode::{Mode, conversion};
 
@@ -90,17 +89,22 @@ impl Values {
         }
     }
 
-    /// The distinct keys of the values, if they are a few points.
-    pub fn keys(&self) -> Option<SmallVec<[u64; 2]>> {
-        let mut keys: SmallVec<_> = match self {
-            Values::Range(ValueRange::OneOf(values)) if values.len() > FEW_VALUES => return None,
-            Values::Range(ValueRange::OneOf(values)) => values.iter().map(|value| value_key(value)).collect(),
-            Values::Range(range) => range.keys()?.into(),
-            _ => return None,
-        };
+    /// Whether they are a few single values.
+    pub fn are_points(&self) -> bool {
+        match self {
+            Values::Range(ValueRange::OneOf(values)) => values.len() <= FEW_VALUES,
+            Values::Range(range) => matches!(range, ValueRange::Number(Comparison::Equal, _)),
+            _ => false,
+        }
+    }
+
+    /// The distinct keys of values that are points.
+    pub fn keys(&self) -> Vec<u64> {
+        let Values::Range(range) = self else { return Vec::new() };
+        let mut keys = range.keys().unwrap_or_default();
         keys.sort_unstable();
         keys.dedup();
-        Some(keys)
+        keys
     }
 }
 

@@ -22,6 +22,9 @@ pub struct Address {
     pub start: Label,
 }
 
+/// A fragment, its address, and its places in a directory and in the clock.
+const FRAGMENT_BYTES: usize = size_of::<Fragment>() + size_of::<Address>() + 128;
+
 /// The images in memory, of all collections.
 pub struct Cache {
     budget: usize,
@@ -29,6 +32,8 @@ pub struct Cache {
     held: [AtomicUsize; 3],
     /// How many images may be evicted.
     evictable: AtomicUsize,
+    /// How many fragments there are. Each takes some of the budget even without its image.
+    fragments: AtomicUsize,
     /// Eviction gives a second chance to an image that was used since it last came round.
     clock: Mutex<VecDeque<Weak<Fragment>>>,
 }
@@ -43,7 +48,8 @@ enum Hold {
 
 impl Cache {
     pub fn new(budget: usize) -> Arc<Cache> {
-        Arc::new(Cache { budget, held: Default::default(), evictable: AtomicUsize::new(0), clock: Mutex::default() })
+        let (held, evictable, fragments, clock) = Default::default();
+        Arc::new(Cache { budget, held, evictable, fragments, clock })
     }
 
     pub fn budget(&self) -> usize {
@@ -72,8 +78,9 @@ impl Cache {
             clock.retain(|fragment| fragment.strong_count() > 0);
         }
         for _ in 0..2 * clock.len() {
-            // Pinned images crowd the others out, but never all of them.
-            if self.resident() <= self.budget || self.held[Hold::Evictable as usize].load(Relaxed) <= self.budget / 8 {
+            // Pinned images and bare fragments crowd the others out, but never all of them.
+            let used = self.resident() + self.fragments.load(Relaxed) * FRAGMENT_BYTES;
+            if used <= self.budget || self.held[Hold::Evictable as usize].load(Relaxed) <= self.budget / 8 {
                 break;
             }
             let Some(fragment) = clock.pop_front().and_then(|fragment| fragment.upgrade()) else { continue };
@@ -124,6 +131,7 @@ impl Fragment {
     /// A fragment that is in the database, and not in memory.
     pub fn stored(cache: &Arc<Cache>, address: Arc<Address>, summary: Summary) -> Arc<Fragment> {
         let cell = Mutex::new(Cell { image: None, hold: Hold::Evictable, used: false, enlisted: false, pins: 0 });
+        cache.fragments.fetch_add(1, Relaxed);
         Arc::new(Fragment { address, summary, cache: cache.clone(), cell })
     }
 
@@ -193,5 +201,6 @@ impl Fragment {
 impl Drop for Fragment {
     fn drop(&mut self) {
         self.cell.get_mut().set(&self.cache, None, Hold::Evictable);
+        self.cache.fragments.fetch_sub(1, Relaxed);
     }
 }

@@ -59,9 +59,11 @@ impl Image {
         if may_need_escape_after(self.own_text().as_bytes()) { paths.union(&Summary::seam()) } else { paths }
     }
 
+    /// With an eighth for what the allocator rounds up.
     pub(crate) fn memory(&self) -> usize {
         let Piece { xml, marks } = self.piece();
-        size_of::<Image>() + xml.capacity() + marks.capacity() + self.guides.len() * (Outline::NODE_BYTES + 4)
+        let arrays = xml.capacity() + marks.capacity() + self.guides.len() * (Outline::NODE_BYTES + 4);
+        size_of::<Image>() + arrays + arrays / 8
     }
 
     /// The string value of a node, as far as it lies in this image. For a text node, that of this one piece.

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! So after a write the writer waits for as many requests as it has just answered, if they are few and have lately
-//! come back faster than a write takes. Each time that they do not, it tries again more rarely.
+//! come back in half the time of a write. Each time that they do not, it tries again more rarely.
 
 use std::time::{Duration, Instant};
 
@@ -36,14 +36,15 @@ impl Gathering {
     /// The count to wait for, and until when, now that `count` requests have come.
     pub fn awaited(&mut self, count: usize, now: Instant) -> Option<(usize, Instant)> {
         let expected = self.expected.filter(|_| count > self.taken)?;
-        self.expected.take_if(|_| count >= expected.count || now - expected.since >= expected.write.min(LONGEST_WAIT));
+        self.expected
+            .take_if(|_| count >= expected.count || now - expected.since >= (expected.write / 2).min(LONGEST_WAIT));
         self.expected.map(|expected| (expected.count, expected.since + LONGEST_WAIT))
     }
 
     /// Ends a wait.
     pub fn waited(&mut self, count: usize, now: Instant) {
         let Some(expected) = self.expected.take() else { return };
-        if count >= expected.count && now - expected.since < expected.write {
+        if count >= expected.count && now - expected.since < expected.write / 2 {
             self.next_pause -= self.next_pause.div_ceil(16);
         } else {
             (self.pause, self.next_pause) = (self.next_pause, (2 * self.next_pause + 1).min(LONGEST_PAUSE));

@@ -1,5 +1,6 @@
 //! The contest of the lock protocols, after TaMix (Haustein and Härder): a banking mix through the node API, for each
-//! protocol at each lock depth. TaMix's pauses are kept in proportion, at a twentieth of their length.
+//! protocol at each lock depth. TaMix's pauses are kept in proportion, at a twentieth of their length. They cap the
+//! commits, and so hide what locks cost. A last round for each protocol has none.
 
 use std::{
     cell::{Cell, RefCell},
@@ -25,6 +26,7 @@ use crate::{
     },
     systems::{
         http::Refusal,
+        think,
         xmltm::{Client, Collection, Server, id},
     },
 };
@@ -33,6 +35,7 @@ use crate::{
 pub const PROTOCOLS: [&str; 9] =
     ["dglock", "tadom2", "tadom2+", "tadom3", "tadom3+", "semantic", "urix", "node2pl", "document"];
 const DEPTHS: [Option<u32>; 7] = [Some(0), Some(1), Some(2), Some(3), Some(4), Some(5), None];
+const COLUMNS: &str = "protocol | lock depth | commits/s | deadlocks/s | timeouts/s | locks held | p50, ms | p99, ms";
 const AFTER_OPERATION: Duration = Duration::from_millis(5);
 const AFTER_COMMIT: Duration = Duration::from_millis(125);
 
@@ -63,6 +66,7 @@ pub async fn run(rig: &Rig<'_>, server: &Server) {
     report.setting(format!("A bank of {customers} customers and {accounts} accounts"));
     let titles = ["commits a second", "deadlocks a second", "locks held, mean", "p99 of a transaction, ms"];
     let mut panels = titles.map(|title| Panel { title: title.into(), points: Vec::new() });
+    let unpaused = RefCell::new(Vec::new());
     for protocol in PROTOCOLS.into_iter().filter(|protocol| rig.options.runs(protocol)) {
         let rounds = async {
             let branch = Branch::open(server, protocol, &document).await?;
@@ -70,18 +74,17 @@ pub async fn run(rig: &Rig<'_>, server: &Server) {
             for depth in DEPTHS.into_iter().filter(|depth| protocol != "document" || depth.is_none()) {
                 branch.collection.configure(json!({"lock_depth": depth})).await?;
                 let depth = depth.map_or("none".into(), |depth| depth.to_string());
-                let Score { commits, deadlocks, timeouts, locks } =
-                    branch.round(window).await.context(depth.clone())?;
-                let (p50, p99) = (commits.p50 * 1e3, commits.p99 * 1e3);
-                let cells = [commits.per_second, deadlocks, timeouts, locks, p50, p99].map(number).join(" | ");
-                let columns =
-                    "protocol | lock depth | commits/s | deadlocks/s | timeouts/s | locks held | p50, ms | p99, ms";
-                report.row("The banking mix", columns, format!("{protocol} | {depth} | {cells}"));
-                let values = panels.iter_mut().zip([commits.per_second, deadlocks, locks, p99]);
+                let score = branch.round(window, true).await.context(depth.clone())?;
+                report.row("The banking mix", COLUMNS, format!("{protocol} | {depth} | {score}"));
+                let Score { commits, deadlocks, locks, .. } = score;
+                let values = panels.iter_mut().zip([commits.per_second, deadlocks, locks, commits.p99 * 1e3]);
                 for (panel, value) in values.filter(|(_, value)| value.is_finite()) {
                     panel.points.push((protocol.into(), depth.clone(), value));
                 }
             }
+            let score = branch.round(window, false).await.context("without pauses")?;
+            report.row("Without pauses", COLUMNS, format!("{protocol} | none | {score}"));
+            unpaused.borrow_mut().push((protocol.to_owned(), "none".to_owned(), score.commits.per_second));
             branch.audit(&bank).await?;
             report.checked(format!(
                 "{protocol}: transfers kept the sum of balances, and each balance is its postings' sum"
@@ -92,12 +95,12 @@ pub async fn run(rig: &Rig<'_>, server: &Server) {
         let title = "The banking mix, 69 transactions at a time";
         report.plot("contest", panels.to_vec(), |panels| plot::lines(title, "lock depth", Scale::Linear, panels));
     }
-    let commits = &panels[0].points;
-    if let Some((protocol, depth, best)) = commits.iter().max_by(|a, b| a.2.total_cmp(&b.2)) {
+    for (work, commits) in [("with pauses", &panels[0].points), ("without pauses", &unpaused.take())] {
+        let Some((protocol, depth, best)) = commits.iter().max_by(|a, b| a.2.total_cmp(&b.2)) else { continue };
         let default = commits.iter().find(|(protocol, depth, _)| protocol == PROTOCOLS[0] && depth == "none");
         let (measure, share) =
             (format!("% of the best ({protocol}, depth {depth})"), default.map(|it| 100.0 * it.2 / best));
-        report.target("dglock's commits, with no lock depth", &measure, share, Bound::AtLeast(90.0));
+        report.target(&format!("dglock's commits {work}, with no lock depth"), &measure, share, Bound::AtLeast(90.0));
     }
 }
 
@@ -115,6 +118,14 @@ struct Score {
     locks: f64,
 }
 
+impl std::fmt::Display for Score {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Score { commits, deadlocks, timeouts, locks } = *self;
+        let cells = [commits.per_second, deadlocks, timeouts, locks, commits.p50 * 1e3, commits.p99 * 1e3];
+        f.write_str(&cells.map(number).join(" | "))
+    }
+}
+
 impl Branch {
     async fn open(server: &Server, protocol: &str, document: &Document) -> Result<Branch> {
         let name = format!("bank-{}", protocol.replace('+', "-plus"));
@@ -125,7 +136,8 @@ impl Branch {
         Ok(Branch { collection, accounts, customers: RefCell::new(customers) })
     }
 
-    async fn round(&self, window: Window) -> Result<Score> {
+    async fn round(&self, window: Window, pauses: bool) -> Result<Score> {
+        let [after_operation, after_commit] = [AFTER_OPERATION, AFTER_COMMIT].map(|pause| pause * u32::from(pauses));
         let opens = Instant::now() + window.warm_up;
         let during = opens..opens + window.length;
         let (times, deadlocks, timeouts) = (RefCell::new(Vec::new()), Cell::new(0.0), Cell::new(0.0));
@@ -135,7 +147,8 @@ impl Branch {
             while Instant::now() < during.end {
                 let start = Instant::now();
                 let outcome = client.transact(None, async |client, transaction| {
-                    Teller { branch: self, client, transaction, rng: &mut rng, closes: during.end }.serve(kind).await
+                    let (rng, closes) = (&mut rng, during.end);
+                    Teller { branch: self, client, transaction, rng, closes, after_operation }.serve(kind).await
                 });
                 let outcome = outcome.await;
                 let counts = during.contains(&Instant::now());
@@ -151,7 +164,8 @@ impl Branch {
                         _ => return Err(error),
                     },
                 }
-                sleep(AFTER_COMMIT).await;
+                // Without its pause, the bank would run out of customers.
+                think(if matches!(kind, Kind::RemoveCustomer) { AFTER_COMMIT } else { after_commit }).await;
             }
             Ok(())
         };
@@ -207,6 +221,7 @@ struct Teller<'a> {
     transaction: &'a str,
     rng: &'a mut Rng,
     closes: Instant,
+    after_operation: Duration,
 }
 
 impl Teller<'_> {
@@ -278,7 +293,7 @@ impl Teller<'_> {
         (Instant::now() < self.closes).then_some(()).context(Closed)?;
         let answer =
             self.client.send(method, &format!("/nodes/{node}{part}?txn={}", self.transaction), "", body).await?;
-        sleep(AFTER_OPERATION).await;
+        think(self.after_operation).await;
         Ok(answer)
     }
 }

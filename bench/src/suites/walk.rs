@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::rig::Rig;
 use crate::{
-    measure::{Summary, timed},
+    measure::timed,
     report::{
         Bound, number,
         plot::{self, Panel},
@@ -15,7 +15,8 @@ use crate::{
 };
 
 pub const ROW: &str = "walk";
-const TURNS: usize = 3;
+const RUNS: usize = 3;
+const STEPS_A_TURN: usize = 50;
 
 /// A name, the steps in a request, and the megabytes of the site: a few thousand nodes, and about 25,000.
 const FORMS: [(&str, usize, f64); 2] = [("a request a step", 1, 0.08), ("batches of 500 steps", 500, 0.6)];
@@ -35,10 +36,17 @@ fn plan(node: roxmltree::Node, found_by: usize, steps: &mut Vec<Step>) {
     }
 }
 
-/// Gives the number of nodes met, the document included.
-async fn walk(client: &mut Client, transaction: &str, document: &str, steps: &[Step], batch: usize) -> Result<usize> {
-    let mut found = vec![Some(document.to_owned())];
-    for steps in steps.chunks(batch) {
+/// One transaction's walk.
+struct Walk {
+    transaction: String,
+    /// By step.
+    found: Vec<Option<String>>,
+    seconds: f64,
+}
+
+impl Walk {
+    async fn take(&mut self, client: &mut Client, steps: &[Step]) -> Result<()> {
+        let Walk { transaction, found, .. } = self;
         let known = |from: usize| found[from].as_deref().context("the walk lost its way");
         let results = if let [(from, edge)] = steps {
             vec![client.call("GET", &format!("/nodes/{}/{edge}?txn={transaction}", known(*from)?), None).await?]
@@ -53,8 +61,32 @@ async fn walk(client: &mut Client, transaction: &str, document: &str, steps: &[S
         };
         let node = |result: &Value| result.get("node").filter(|node| !node.is_null()).map(id).transpose();
         found.extend(results.iter().map(node).collect::<Result<Vec<_>>>()?);
+        Ok(())
     }
-    Ok(found.iter().flatten().count())
+}
+
+/// The milliseconds of a walk without locks and of one with them, each with its commit. They take turns, so that a
+/// drift in the machine's speed falls on both.
+async fn walks(client: &mut Client, document: &str, steps: &[Step], batch: usize, nodes: usize) -> Result<[f64; 2]> {
+    let mut walks = Vec::new();
+    for isolation in ["uncommitted", "serializable"] {
+        let transaction = id(&client.call("POST", "/transactions", Some(json!({"isolation": isolation}))).await?)?;
+        walks.push(Walk { transaction, found: vec![Some(document.to_owned())], seconds: 0.0 });
+    }
+    for (turn, steps) in steps.chunks(batch.max(STEPS_A_TURN)).enumerate() {
+        for walk in [turn % 2, 1 - turn % 2] {
+            for steps in steps.chunks(batch) {
+                walks[walk].seconds += timed(walks[walk].take(client, steps)).await?.1;
+            }
+        }
+    }
+    for walk in &mut walks {
+        let commit = format!("/transactions/{}/commit", walk.transaction);
+        walk.seconds += timed(client.send("POST", &commit, "", "")).await?.1;
+        let met = walk.found.iter().flatten().count();
+        ensure!(met == nodes, "the walk met {met} nodes of {nodes}");
+    }
+    Ok([walks[0].seconds * 1e3, walks[1].seconds * 1e3])
 }
 
 pub async fn run(rig: &Rig<'_>, server: &Server, protocols: &[&str]) -> Result<()> {
@@ -68,23 +100,17 @@ pub async fn run(rig: &Rig<'_>, server: &Server, protocols: &[&str]) -> Result<(
         let mut client = collection.connect().await?;
         client.put(&site).await?;
         let document = client.ids("/").await?.concat();
-        let mut time = async |isolation: &str| {
-            let work = async |client: &mut Client, id: &str| walk(client, id, &document, &steps, batch).await;
-            let (met, seconds) = timed(client.transact(Some(json!({"isolation": isolation})), work)).await?;
-            ensure!(met == nodes, "the walk met {met} nodes of {nodes}");
-            Ok(seconds * 1e3)
-        };
         let name = format!("{} nodes, {form}", number(nodes as f64));
         let mut points = Vec::new();
         for &protocol in protocols {
             let turns = async {
                 collection.lock_with(protocol).await?;
-                let mut times = [Vec::new(), Vec::new()];
-                for _ in 0..TURNS {
-                    times[0].push(time("uncommitted").await?);
-                    times[1].push(time("serializable").await?);
+                let mut times = Vec::new();
+                for _ in 0..RUNS {
+                    times.push(walks(&mut client, &document, &steps, batch, nodes).await?);
                 }
-                Ok(times.map(|times| Summary::of(&[times]).p50))
+                times.sort_by(|a, b| (a[1] / a[0]).total_cmp(&(b[1] / b[0])));
+                Ok(times[RUNS / 2])
             };
             let Some([bare, locked]) = report.attempt(&format!("a walk under {protocol}"), turns).await else {
                 continue;

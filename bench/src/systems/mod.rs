@@ -111,7 +111,7 @@ impl Client {
 }
 
 /// Even a sleep of no length would wait for the timer's next tick.
-async fn think(pause: Duration) {
+pub async fn think(pause: Duration) {
     if !pause.is_zero() {
         tokio::time::sleep(pause).await;
     }

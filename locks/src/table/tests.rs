@@ -218,7 +218,7 @@ fn a_new_document_waits_for_those_who_missed_it() {
 }
 
 #[test]
-fn a_test_compares_as_many_locks_beside_ten_holders_as_beside_ten_thousand() {
+fn a_test_compares_no_more_locks_beside_ten_thousand_holders_than_beside_ten() {
     let compared = |holders: u64| {
         let mut s = scene("dglock");
         for owner in 0..holders {
@@ -235,7 +235,8 @@ fn a_test_compares_as_many_locks_beside_ten_holders_as_beside_ten_thousand() {
         assert_eq!(probes.map(|probe| s.is_free(probe)), [true, true, false, false]);
         s.table.state.index.compared.get()
     };
-    assert_eq!(compared(10), compared(10_000));
+    let [ten, hundred, ten_thousand] = [10, 100, 10_000].map(compared);
+    assert!(ten_thousand <= ten && ten_thousand == hundred, "{ten}, {hundred}, {ten_thousand}");
 }
 
 #[test]
