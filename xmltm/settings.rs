@@ -107,6 +107,10 @@ pub struct Settings {
     #[arg(long, value_name = "N", default_value_t = 256, value_parser = within::<usize>(1..=320))]
     pub max_long_requests: usize,
 
+    /// Threads for connections and short requests [default: one fewer than the cores, at least 1]
+    #[arg(long, value_name = "N", value_parser = within::<usize>(1..=1024))]
+    pub request_threads: Option<usize>,
+
     /// Most memory for all requests together, in MiB
     #[arg(long, value_name = "N", default_value_t = 4096, value_parser = within::<usize>(1..=16_777_216))]
     pub total_request_memory_mb: usize,

@@ -9,7 +9,7 @@ use crate::content::XML_NAMESPACE;
 use crate::fault::Fault;
 use crate::intake::{Doctype, line_ends};
 use crate::summary::Summary;
-use crate::text::{Outline, Piece, may_need_escape_after};
+use crate::text::{Edit, KeyRange, Outline, Piece, may_need_escape_after};
 
 #[derive(Debug)]
 pub struct Image {
@@ -26,9 +26,35 @@ impl Image {
         if outline.piece.xml.get(own.clone()).is_none() {
             return Err(Fault::Damaged(format!("a fragment's own part {own:?} is not within its text")));
         }
-        let guides = label_paths(&outline, guide, doctype)?;
+        Ok(Image::of(label_paths(&outline, guide, doctype)?, outline, own))
+    }
+
+    fn of(guides: Vec<GuideId>, outline: Outline, own: Range<usize>) -> Image {
         let first = 1 + outline.slots[1..].iter().take_while(|slot| (slot.start as usize) < own.start).count();
-        Ok(Image { outline, guides, own, first })
+        Image { outline, guides, own, first }
+    }
+
+    /// The image after one step's edits. The nodes before and after all of them keep their label paths.
+    pub(crate) fn edited(
+        &self,
+        edits: &[Edit],
+        range: &KeyRange,
+        guide: &Guide,
+        doctype: &Doctype,
+    ) -> Result<Image, Fault> {
+        let (mut before, mut after) = (self.guides.len(), 1);
+        for (first, last) in edits.iter().filter(|edit| !matches!(edit, Edit::Open { .. })).map(Edit::keys) {
+            (before, after) =
+                (before.min(self.outline.lower_bound(&first)), after.max(self.outline.lower_bound(&last)));
+        }
+        let (outline, before) = (self.outline.edited(edits)?, before.max(1));
+        let (mut guides, last) = (Vec::with_capacity(outline.len()), &self.guides[after.max(before)..]);
+        guides.extend_from_slice(&self.guides[..before]);
+        add_label_paths(&mut guides, outline.len() - last.len(), &outline, guide, doctype)?;
+        guides.extend_from_slice(last);
+        debug_assert_eq!(label_paths(&outline, guide, doctype).as_ref(), Ok(&guides));
+        let own = outline.own(range);
+        Ok(Image::of(guides, outline, own))
     }
 
     pub fn piece(&self) -> &Piece {
@@ -74,6 +100,13 @@ impl Image {
         }
     }
 
+    /// Has the processor fetch the nodes' values into its cache side by side, where reading them would wait for each.
+    pub(crate) fn fetch_values(&self, nodes: impl Iterator<Item = usize>) {
+        let Outline { piece, slots, kinds, .. } = &self.outline;
+        let bytes = nodes.map(|node| piece.xml.as_bytes()[slots[node].end as usize - 1] ^ kinds[node] as u8);
+        std::hint::black_box(bytes.fold(0, |all, byte| all ^ byte));
+    }
+
     /// The values of the text nodes among `nodes`, joined.
     pub(crate) fn text(&self, nodes: Range<usize>, doctype: &Doctype) -> Cow<'_, str> {
         let mut pieces = nodes
@@ -97,12 +130,24 @@ fn leaf_value<'a>(outline: &'a Outline, node: usize, doctype: &Doctype) -> Cow<'
 }
 
 pub(crate) fn label_paths(outline: &Outline, guide: &Guide, doctype: &Doctype) -> Result<Vec<GuideId>, Fault> {
-    let mut paths = guide.paths();
     let mut guides = Vec::with_capacity(outline.len());
     guides.push(GuideId::ROOT);
+    add_label_paths(&mut guides, outline.len(), outline, guide, doctype).map(|()| guides)
+}
+
+/// Adds those of the next nodes, up to `end`.
+fn add_label_paths(
+    guides: &mut Vec<GuideId>,
+    end: usize,
+    outline: &Outline,
+    guide: &Guide,
+    doctype: &Doctype,
+) -> Result<(), Fault> {
+    let (mut paths, start) = (guide.paths(), guides.len());
     // Prefix, URI, and the node at which the binding goes out of scope.
     let mut bindings: Vec<(&str, Cow<str>, usize)> = vec![("", "".into(), usize::MAX)];
-    for node in 1..outline.len() {
+    let open: Vec<usize> = outline.lineage(if start < end { outline.parent(start) } else { 0 }).collect();
+    for node in open.into_iter().rev().chain(start..end) {
         let kind = outline.kinds[node];
         if kind == Kind::Element {
             while bindings.last().is_some_and(|binding| binding.2 <= node) {
@@ -112,6 +157,9 @@ pub(crate) fn label_paths(outline: &Outline, guide: &Guide, doctype: &Doctype) -
                 let uri = leaf_value(outline, declaration, doctype);
                 bindings.push((outline.declared_prefix(declaration), uri, outline.next(node)));
             }
+        }
+        if node < start {
+            continue;
         }
         let bound = |prefix: &str| match bindings.iter().rfind(|binding| same_text(binding.0, prefix)) {
             Some(binding) => Ok(&*binding.1),
@@ -132,5 +180,5 @@ pub(crate) fn label_paths(outline: &Outline, guide: &Guide, doctype: &Doctype) -
         };
         guides.push(paths.child(guides[outline.parent(node)], kind, namespace, local)?);
     }
-    Ok(guides)
+    Ok(())
 }

@@ -37,7 +37,7 @@ const SHELL: &str = "SHELL";
 pub fn run() -> ExitCode {
     let all = parse(command());
     if let Ok(client) = Client::from_arg_matches(&all) {
-        return block_on(async { Ok(client.run().await) }).unwrap_or(ExitCode::FAILURE);
+        return block_on(cores(), async { Ok(client.run().await) }).unwrap_or(ExitCode::FAILURE);
     }
     if let Some(&shell) = all.subcommand_matches("completions").and_then(|matches| matches.get_one::<Shell>(SHELL)) {
         let mut script = Vec::new();
@@ -53,7 +53,9 @@ pub fn run() -> ExitCode {
     };
     let format = settings.log_format;
     start_log(format);
-    block_on(execute(&name, &matches, settings)).unwrap_or_else(|error| {
+    // Threads that outnumber the free cores spend more on waking each other than they gain.
+    let threads = settings.request_threads.unwrap_or((cores() - 1).max(1));
+    block_on(threads, execute(&name, &matches, settings)).unwrap_or_else(|error| {
         match format {
             LogFormat::Text => eprintln!("error: {error:#}"),
             LogFormat::Json => tracing::error!("{error:#}"),
@@ -136,9 +138,13 @@ fn start_log(format: LogFormat) {
     }
 }
 
-fn block_on(work: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(THREAD_STACK_BYTES).build()?;
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+fn block_on(threads: usize, work: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    let runtime = builder.worker_threads(threads).enable_all().thread_stack_size(THREAD_STACK_BYTES).build()?;
     let outcome = runtime.block_on(work);
     // An evaluation still running on a blocking thread has nobody left to answer.
     runtime.shutdown_background();

@@ -46,7 +46,7 @@ impl Draft {
             let (identity, base) = (&share.document.identity, share.fragment);
             let ahead = shares[position + 1..].iter().map(|next| (&*next.document.identity, next.fragment));
             let base_image = context.image((identity, base), ahead, budget)?;
-            let image = context.make_image(base_image.outline.edited(&share.edits)?, &share.range, identity)?;
+            let image = base_image.edited(&share.edits, &share.range, &context.guide, &identity.doctype)?;
             budget.allocate(base_image.memory() + image.memory())?;
             refuse_bad_tags(&image, &share.edits)?;
             let result = Fragment::new(&context.cache, base.address.clone(), image);

@@ -89,20 +89,35 @@ impl Outline {
 
     /// The first node whose label is not below `key`, or the number of nodes.
     pub fn lower_bound(&self, key: &Label) -> usize {
-        let (mut low, mut high) = (0, self.len());
-        while low < high {
-            let middle = (low + high) / 2;
-            if self.label(middle) < *key {
-                low = middle + 1;
-            } else {
-                high = middle;
-            }
-        }
-        low
+        self.search(key).unwrap_or_else(|after| after)
     }
 
     pub fn find(&self, label: &Label) -> Option<usize> {
-        Some(self.lower_bound(label)).filter(|&node| node < self.len() && self.label(node) == *label)
+        self.search(label).ok()
+    }
+
+    /// A binary search among the children on each level, which compares one step at a time.
+    fn search(&self, key: &Label) -> Result<usize, usize> {
+        let Some(mut rest) = key.as_bytes().strip_prefix(self.base.as_bytes()) else {
+            return Err(if *key < self.base { 0 } else { self.len() });
+        };
+        let (mut parent, mut low, mut high) = (0, 1, self.len());
+        while !rest.is_empty() && low < high {
+            let middle = (low + high) / 2;
+            let mut child = if middle < self.next(low) { low } else { middle };
+            while self.parent(child) != parent {
+                child = self.parent(child);
+            }
+            let step = self.step(child);
+            match rest.iter().zip(step).find(|(own, other)| own != other) {
+                None if step.len() <= rest.len() => {
+                    (rest, parent, low, high) = (&rest[step.len()..], child, child + 1, self.next(child));
+                }
+                Some((own, other)) if other < own => low = self.next(child),
+                _ => high = child,
+            }
+        }
+        if rest.is_empty() { Ok(parent) } else { Err(low) }
     }
 
     /// Where the qualified name of an element, attribute, declaration or processing instruction stands.

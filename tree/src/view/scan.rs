@@ -51,6 +51,8 @@ pub(super) struct Scan {
     ahead: VecDeque<(Arc<Document>, Arc<Fragment>)>,
     /// How many fragments were last looked ahead for, or the maximum once there are no more.
     stride: usize,
+    /// Whether the value of every node that it finds will be read.
+    for_values: bool,
 }
 
 enum Beyond {
@@ -105,7 +107,11 @@ pub(super) fn matching<'a>(
 impl Scan {
     fn new(paths: Rc<Paths>, page: Option<Rc<Page>>, nodes: Range<usize>, beyond: Beyond) -> Scan {
         let stride = if matches!(beyond, Beyond::Nothing) { usize::MAX } else { 0 };
-        Scan { paths, page, nodes, beyond, ahead: VecDeque::new(), stride }
+        Scan { paths, page, nodes, beyond, ahead: VecDeque::new(), stride, for_values: false }
+    }
+
+    pub fn for_values(self) -> Scan {
+        Scan { for_values: true, ..self }
     }
 
     /// Over the own nodes of one page.
@@ -161,6 +167,10 @@ impl Scan {
         }
         let end = if root == 0 { page.image.guides.len() } else { page.image.outline.next(root) };
         self.nodes = page.image.first.min(end)..end;
+        if self.for_values {
+            let from = |node| self.paths.first(&page.image, node..end);
+            page.image.fetch_values(std::iter::successors(from(self.nodes.start), |&node| from(node + 1)));
+        }
         Ok(Some(page))
     }
 

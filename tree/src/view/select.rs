@@ -80,7 +80,7 @@ impl View {
         selection.source = match (looked_up.flatten(), by_key) {
             (Some(nodes), _) => listed(nodes),
             (None, Some(Constraint { key, .. })) if !self.is_local(origin)? => {
-                Source::Keys(self.scan(origin, self.paths(anchor, &pattern.then(key))?)?, None)
+                Source::Keys(self.scan(origin, self.paths(anchor, &pattern.then(key))?)?.for_values(), None)
             }
             (None, _) => Source::Scan(self.scan(origin, self.paths(anchor, pattern)?)?),
         };
