@@ -6,6 +6,9 @@ use anyhow::Result;
 use fastrand::Rng;
 use futures_util::future::join_all;
 
+/// The response times of each client, in seconds.
+pub type Times = Vec<Vec<f64>>;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Summary {
     pub per_second: f64,
@@ -16,8 +19,8 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// From the response times of each client, in seconds. A client is always waiting for a response, so its rate is
-    /// the inverse of its mean, which stays exact when only a few responses fit into the window.
+    /// A client is always waiting for a response, so its rate is the inverse of its mean, which stays exact when only
+    /// a few responses fit into the window.
     pub fn of(clients: &[Vec<f64>]) -> Summary {
         let rates = clients.iter().filter(|it| !it.is_empty()).map(|it| it.len() as f64 / it.iter().sum::<f64>());
         let mut all = clients.concat();
@@ -61,7 +64,7 @@ pub async fn response_times<C>(
     clients: Vec<C>,
     window: Window,
     step: impl AsyncFn(&mut C, &mut Rng) -> Result<()>,
-) -> Result<Vec<Vec<f64>>> {
+) -> Result<Times> {
     let opens = Instant::now() + window.warm_up;
     // Fresh choices in every run: a repeated update would write the value that is already there.
     let run = async |mut client: C| {

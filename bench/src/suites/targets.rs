@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use serde_json::json;
 
@@ -21,7 +21,7 @@ use crate::{
         operation::{Operation, range_scan, text_scan, with_read_back},
         site::Census,
     },
-    measure::{Summary, Window, drive, response_times, timed},
+    measure::{Summary, Times, Window, drive, response_times, timed},
     options::System,
     report::{
         Bound, number,
@@ -46,6 +46,7 @@ pub const ROWS: [&str; 13] = [
     "mixed",
 ];
 const FIRST_UPDATE: usize = 7;
+const TURNS: u32 = 8;
 const FLAT: &str = "flat, 1 MB documents";
 const DOCUMENT_LOCKS: &str = "document locks";
 const FLOOR: &str = "the floor";
@@ -215,15 +216,15 @@ impl<'a> Targets<'a> {
         match row {
             "point" => {
                 let rivals = [(BASEX, 3.0), (FLAT, 50.0)];
-                self.stream("point query, 4 clients", 4, &rivals, |rng| census.point_query(rng)).await;
+                self.stream("point query, 4 clients", 4, &rivals, |rng| census.point_query(rng)).await?;
             }
-            "range" => self.stream("range scan, 1 client", 1, &[(BASEX, 2.0)], range_scan).await,
-            "contains" => self.stream("contains() scan, 1 client", 1, &[(BASEX, 2.0)], |_| text_scan()).await,
+            "range" => self.stream("range scan, 1 client", 1, &[(BASEX, 2.0)], range_scan).await?,
+            "contains" => self.stream("contains() scan, 1 client", 1, &[(BASEX, 2.0)], |_| text_scan()).await?,
             "update" => {
                 let rivals = [(BASEX, 5.0), (FLAT, 50.0)];
-                self.stream("value update, 4 clients", 4, &rivals, |rng| census.value_update(rng)).await;
+                self.stream("value update, 4 clients", 4, &rivals, |rng| census.value_update(rng)).await?;
             }
-            "update-32" => self.beside_the_floor().await,
+            "update-32" => self.beside_the_floor().await?,
             "hot" => self.hot_document().await,
             "alone" => self.alone().await?,
             "insert" => self.inserts().await,
@@ -234,12 +235,27 @@ impl<'a> Targets<'a> {
     }
 
     /// Java compiles each kind of work as it first meets it, so BaseX warms up for longer.
-    fn window(&self, store: &Store) -> Window {
+    fn window(&self, system: &str) -> Window {
         let window = Window::warm(self.seconds);
-        if matches!(store, Store::Basex(_)) { Window { warm_up: window.length * 3 / 5, ..window } } else { window }
+        if system == BASEX { Window { warm_up: window.length * 3 / 5, ..window } } else { window }
     }
 
-    /// Measures XMLTM and each rival in turn.
+    /// XMLTM, and those of its rivals that take part.
+    fn systems(&self, rivals: Rivals) -> Vec<&'static str> {
+        let all = [XMLTM].into_iter().chain(rivals.iter().map(|rival| rival.0));
+        all.filter(|system| self.store(system).is_some()).collect()
+    }
+
+    /// A system's store, set up for a measurement.
+    async fn ready(&self, system: &str) -> Result<&Store> {
+        let store = self.store(system).context("the system takes no part")?;
+        if let Store::Xmltm(collection) = store {
+            collection.lock_with(if system == DOCUMENT_LOCKS { "document" } else { "dglock" }).await?;
+        }
+        self.rig.settle().await.map(|()| store)
+    }
+
+    /// Measures XMLTM and then each rival, in one piece.
     async fn measure(
         &self,
         work: &str,
@@ -247,21 +263,36 @@ impl<'a> Targets<'a> {
         measure: impl AsyncFn(&'static str, &Store) -> Result<Summary>,
     ) -> Found {
         let mut found = Vec::new();
-        for system in [XMLTM].into_iter().chain(rivals.iter().map(|rival| rival.0)) {
-            let Some(store) = self.store(system) else { continue };
-            let run = async {
-                if let Store::Xmltm(collection) = store {
-                    collection.lock_with(protocol(system)).await?;
-                }
-                self.rig.settle().await?;
-                measure(system, store).await
-            };
+        for system in self.systems(rivals) {
+            let run = async { measure(system, self.ready(system).await?).await };
             if let Some(summary) = self.rig.report.attempt(&format!("{work} on {system}"), run).await {
                 self.rig.report.figure(work, system, summary);
                 found.push((system, summary));
             }
         }
         found
+    }
+
+    /// Measures the systems in short turns, so that a drift in the machine's speed falls on all of them.
+    async fn in_turns(
+        &self,
+        work: &str,
+        systems: Vec<&'static str>,
+        turn: impl AsyncFn(&'static str, Window) -> Result<Times>,
+    ) -> Result<Found> {
+        let mut all = vec![Times::new(); systems.len()];
+        for round in 0..TURNS {
+            for (&system, all) in systems.iter().zip(&mut all) {
+                let short = Window::warm(self.seconds / f64::from(TURNS));
+                let window = if round == 0 { Window { length: short.length, ..self.window(system) } } else { short };
+                let times = turn(system, window).await.context(system)?;
+                all.resize(times.len(), Vec::new());
+                all.iter_mut().zip(times).for_each(|(all, times)| all.extend(times));
+            }
+        }
+        let found: Found = systems.into_iter().zip(all.iter().map(|times| Summary::of(times))).collect();
+        found.iter().for_each(|(system, summary)| self.rig.report.figure(work, system, *summary));
+        Ok(found)
     }
 
     fn judge(&self, work: &str, found: &[(&'static str, Summary)], rivals: Rivals) {
@@ -283,28 +314,33 @@ impl<'a> Targets<'a> {
         draw("targets-p99", "99th percentile of response time, ms (shorter is better)", |summary| summary.p99 * 1e3);
     }
 
-    async fn stream(&self, work: &str, clients: usize, rivals: Rivals<'_>, next: impl Fn(&mut Rng) -> Operation) {
-        let found =
-            self.measure(work, rivals, async |_, store| store.measure(clients, self.window(store), &next).await);
-        self.judge(work, &found.await, rivals);
+    async fn stream(
+        &self,
+        work: &str,
+        clients: usize,
+        rivals: Rivals<'_>,
+        next: impl Fn(&mut Rng) -> Operation,
+    ) -> Result<()> {
+        let turn = async |system, window| self.ready(system).await?.times(clients, window, &next).await;
+        self.judge(work, &self.in_turns(work, self.systems(rivals), turn).await?, rivals);
+        Ok(())
     }
 
-    async fn beside_the_floor(&self) {
-        let (rig, work, window) = (self.rig, "value update, 32 clients", Window::warm(self.seconds));
-        let updates = async |_, store: &Store| store.measure(32, window, |rng| self.census.value_update(rng)).await;
-        let mut found = self.measure(work, &[], updates).await;
-        let floor = async {
-            let floor = Floor::start(&rig.postgres.url, &rig.log("floor")).await?;
-            rig.settle().await?;
-            floor.measure(32, window).await
-        };
-        if rig.options.has(System::Floor)
-            && let Some(summary) = rig.report.attempt(FLOOR, floor).await
-        {
-            rig.report.figure(work, FLOOR, summary);
-            found.push((FLOOR, summary));
+    async fn beside_the_floor(&self) -> Result<()> {
+        let (rig, work, mut systems, mut floor) = (self.rig, "value update, 32 clients", self.systems(&[]), None);
+        if rig.options.has(System::Floor) {
+            floor = Some(Floor::start(&rig.postgres.url, &rig.log("floor")).await?);
+            systems.push(FLOOR);
         }
-        self.judge(work, &found, &[(FLOOR, 0.5)]);
+        let turn = async |system, window| match floor.as_ref().filter(|_| system == FLOOR) {
+            Some(floor) => {
+                rig.settle().await?;
+                floor.times(32, window).await
+            }
+            None => self.ready(system).await?.times(32, window, |rng| self.census.value_update(rng)).await,
+        };
+        self.judge(work, &self.in_turns(work, systems, turn).await?, &[(FLOOR, 0.5)]);
+        Ok(())
     }
 
     async fn hot_document(&self) {
@@ -325,24 +361,16 @@ impl<'a> Targets<'a> {
         self.judge(work, &found.await, &rivals);
     }
 
-    /// The two protocols take short turns, so that a drift in the disk's speed falls on both.
     async fn alone(&self) -> Result<()> {
-        const TURNS: usize = 5;
-        let Some(store @ Store::Xmltm(collection)) = self.store(DOCUMENT_LOCKS) else { return Ok(()) };
-        let (work, window) = ("transactions without conflicts, 1 client", Window::warm(self.seconds / TURNS as f64));
-        let mut times = [(XMLTM, Vec::new()), (DOCUMENT_LOCKS, Vec::new())];
-        self.rig.settle().await?;
-        for turn in 0..2 * TURNS {
-            let (system, times) = &mut times[turn % 2];
-            collection.lock_with(protocol(system)).await?;
-            let turn = response_times(store.clients(1).await?, window, async |client, rng| {
+        let (work, rivals) = ("transactions without conflicts, 1 client", [(DOCUMENT_LOCKS, 0.9)]);
+        let turn = async |system, window| {
+            let clients = self.ready(system).await?.clients(1).await?;
+            response_times(clients, window, async |client, rng| {
                 client.run_together(&self.census.four_requests(rng), Duration::ZERO).await
-            });
-            times.extend(turn.await?.concat());
-        }
-        let found = times.map(|(system, times)| (system, Summary::of(&[times])));
-        found.iter().for_each(|(system, summary)| self.rig.report.figure(work, system, *summary));
-        self.judge(work, &found, &[(DOCUMENT_LOCKS, 0.9)]);
+            })
+            .await
+        };
+        self.judge(work, &self.in_turns(work, self.systems(&rivals), turn).await?, &rivals);
         Ok(())
     }
 
@@ -352,7 +380,7 @@ impl<'a> Targets<'a> {
             let bidders = Operation::Count("/site/open_auctions/open_auction/bidder".into());
             let count = async || anyhow::Ok(store.connect().await?.run(&bidders).await?.trim().parse::<usize>()?);
             let (before, sent) = (count().await?, Cell::new(0));
-            let summary = store.measure(4, self.window(store), |rng| {
+            let summary = store.measure(4, self.window(system), |rng| {
                 sent.set(sent.get() + 1);
                 self.census.insert(rng)
             });
@@ -368,16 +396,12 @@ impl<'a> Targets<'a> {
         let (work, rivals) = ("point query, 4 clients, beside 2 inserters", [(BASEX, 30.0)]);
         let found = self.measure(work, &rivals, async |system, store| {
             let (queries, inserts) = tokio::join!(
-                store.measure(4, self.window(store), |rng| self.census.point_query(rng)),
-                store.measure(2, self.window(store), |rng| self.census.insert(rng)),
+                store.measure(4, self.window(system), |rng| self.census.point_query(rng)),
+                store.measure(2, self.window(system), |rng| self.census.insert(rng)),
             );
             self.rig.report.figure("insert, 2 clients, beside 4 that query", system, inserts?);
             queries
         });
         self.judge(work, &found.await, &rivals);
     }
-}
-
-fn protocol(system: &str) -> &'static str {
-    if system == DOCUMENT_LOCKS { "document" } else { "dglock" }
 }

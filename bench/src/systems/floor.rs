@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     data::site::Site,
-    measure::{Summary, Window, drive},
+    measure::{Times, Window, response_times},
 };
 
 /// The hidden flag that makes this program the floor's server.
@@ -42,9 +42,9 @@ impl Floor {
         Ok(Floor { port, _process: process })
     }
 
-    pub async fn measure(&self, clients: usize, window: Window) -> Result<Summary> {
+    pub async fn times(&self, clients: usize, window: Window) -> Result<Times> {
         let clients = futures_util::future::try_join_all((0..clients).map(|_| Connection::open(self.port))).await?;
-        drive(clients, window, async |client, rng| {
+        response_times(clients, window, async |client, rng| {
             client.send("POST", &format!("/{}", rng.i32(0..ROWS)), "", "").await.map(drop)
         })
         .await

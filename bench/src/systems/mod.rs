@@ -16,7 +16,7 @@ use futures_util::future::try_join_all;
 
 use crate::{
     data::{Document, operation::Operation},
-    measure::{Summary, Window, drive},
+    measure::{Summary, Times, Window, response_times},
 };
 
 const ONE_DOCUMENT: &str = "BaseX is measured on one document, which it loads from a file";
@@ -52,7 +52,12 @@ impl Store {
         window: Window,
         next: impl Fn(&mut Rng) -> Operation,
     ) -> Result<Summary> {
-        drive(self.clients(clients).await?, window, async |client, rng| client.run(&next(rng)).await.map(drop)).await
+        Ok(Summary::of(&self.times(clients, window, next).await?))
+    }
+
+    pub async fn times(&self, clients: usize, window: Window, next: impl Fn(&mut Rng) -> Operation) -> Result<Times> {
+        let clients = self.clients(clients).await?;
+        response_times(clients, window, async |client, rng| client.run(&next(rng)).await.map(drop)).await
     }
 }
 
