@@ -122,6 +122,8 @@ fn leaf_value<'a>(outline: &'a Outline, node: usize, doctype: &Doctype) -> Cow<'
     let raw = &outline.piece.xml[outline.value_span(node)];
     match outline.kinds[node] {
         Kind::Text => doctype.text(raw),
+        // The names matter only to a DTD, and the element's may lie far away.
+        Kind::Attribute | Kind::Namespace if doctype.is_empty() => doctype.attribute("", "", raw),
         Kind::Attribute | Kind::Namespace => {
             doctype.attribute(outline.name(outline.parent(node)), outline.name(node), raw)
         }

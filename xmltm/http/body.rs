@@ -181,9 +181,11 @@ pub(super) fn json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 
 /// Text in UTF-8, unless a byte-order mark or the charset says otherwise.
 pub(super) fn text(bytes: &[u8], charset: Option<&str>) -> Result<String> {
-    let label = charset.unwrap_or("utf-8");
-    let unknown = || Code::UnsupportedMediaType.because(format!("the charset {label:?} is not known"));
-    match encoding_rs::Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(unknown)?.decode(bytes) {
+    let named = |label: &str| {
+        let unknown = || Code::UnsupportedMediaType.because(format!("the charset {label:?} is not known"));
+        encoding_rs::Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(unknown)
+    };
+    match charset.map_or(Ok(encoding_rs::UTF_8), named)?.decode(bytes) {
         (text, _, false) => Ok(text.into_owned()),
         (_, encoding, true) => Err(Code::BadRequest.because(format!(
             "the body is not valid {}; name its encoding with a charset in Content-Type",

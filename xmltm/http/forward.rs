@@ -61,7 +61,7 @@ pub(super) async fn route(State(forwarder): State<Arc<Forwarder>>, request: Requ
     let service = &forwarder.service;
     if let Some(meant_for) = request.headers().get(FORWARDED) {
         let (name, meant_for) = (name.into_owned(), meant_for.clone());
-        return match forwarder.accept(&name, meant_for).await {
+        return match Box::pin(forwarder.accept(&name, meant_for)).await {
             Ok(tenure) => match forwarder.here(tenure, only_reads, request, next).await {
                 response if is_unavailable(&response) && service.open_here(&name).is_none() => refusal(response),
                 response => response,

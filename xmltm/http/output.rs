@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
+use futures_util::future::{self, FutureExt};
 use futures_util::stream::{self, StreamExt};
 use tokio::sync::mpsc::{self, error::TrySendError};
 use tree::{Fault, View};
@@ -55,23 +56,29 @@ pub(super) async fn streamed(
     collection: Arc<Collection>,
     write: impl Fn(&View, &mut Output) -> Result<()> + Send + Sync + 'static,
 ) -> Result<Body> {
-    let (chunks, mut received) = mpsc::channel(2);
     // A read in a transaction may be run again, so nothing of it can be sent before its end.
+    let (chunks, mut received) = mpsc::channel(2);
     let (access, client) = (call.access()?, (!call.has_transaction()).then(|| chunks.clone()));
     let work = move |view: &View| {
         let mut out = Output { bytes: Vec::new(), client: client.clone() };
         write(view, &mut out).map(|()| Evaluated::read(out.bytes))
     };
+    let mut read = Box::pin(async move { collection.read(&access, work).await.map(|answer| answer.value) });
+    // Most results are whole before a chunk is sent, and need no task.
+    let (first, rest) = tokio::select! {
+        biased;
+        rest = &mut read => match received.try_recv() {
+            Ok(first) => (first?, future::ready(rest).left_future()),
+            Err(_) => return Ok(rest?.into()),
+        },
+        Some(first) = received.recv() => (first?, read.right_future()),
+    };
     tokio::spawn(async move {
         tokio::select! {
-            rest = collection.read(&access, work) => drop(chunks.send(rest.map(|answer| answer.value)).await),
+            rest = rest => drop(chunks.send(rest).await),
             () = chunks.closed() => {}
         }
     });
-    let first = received.recv().await.unwrap_or_else(|| Ok(Vec::new()))?;
-    if first.len() < CHUNK_BYTES {
-        return Ok(first.into());
-    }
     // The status has gone out, so an error becomes the last line, and the body breaks off after it.
     let rest = stream::poll_fn(move |context| received.poll_recv(context)).flat_map(|chunk| match chunk {
         Ok(chunk) => stream::iter(vec![Ok(chunk)]),

@@ -78,7 +78,7 @@ impl Commons {
         job: impl FnOnce(Budget) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (started, timeout, memory) = (Instant::now(), self.request_timeout(), self.request_memory());
-        let runner = tokio::time::timeout(timeout, self.threads.seat(lane)).await;
+        let runner = Box::pin(tokio::time::timeout(timeout, self.threads.seat(lane))).await;
         let runner = runner.map_err(|_| Code::Unavailable.because("the server is busy with other long requests"))?;
         let abandon = Abandon(Arc::default());
         let budget = Budget::new(started, timeout, memory, abandon.0.clone());

@@ -112,6 +112,11 @@ impl Collection {
             let version = Some(snapshot.version);
             return Ok(Answer { value: self.on_snapshot(snapshot, work).await?.value, version, revision: None });
         };
+        // Boxed, or every request would carry room for it from layer to layer.
+        Box::pin(self.read_within(id, access, work)).await
+    }
+
+    async fn read_within<T: Send + 'static>(&self, id: Uuid, access: &Access, work: impl Work<T>) -> Result<Answer<T>> {
         match self.visit(id).await? {
             (_visit, Some(snapshot)) => {
                 Ok(Answer { value: self.on_snapshot(snapshot, work).await?.value, version: None, revision: None })
@@ -129,7 +134,7 @@ impl Collection {
             (Some(id), _) => (self.writing_visit(id).await?, None),
             (None, idempotency) => {
                 let claim = match idempotency {
-                    Some(idempotency) => match self.claim(idempotency, access.lock_timeout).await? {
+                    Some(idempotency) => match Box::pin(self.claim(idempotency, access.lock_timeout)).await? {
                         Claimed::Answered(answer) => return Ok(answer),
                         Claimed::First(claim) => Some(claim),
                     },
@@ -141,7 +146,7 @@ impl Collection {
         };
         let encode = |answer: &Answer<T>| serde_json::json!(answer).to_string();
         let writing = Writing { intent, claim, source_row: access.source_row.clone(), encode };
-        self.locking(visit, access, Some(writing), work).await
+        Box::pin(self.locking(visit, access, Some(writing), work)).await
     }
 
     pub(super) async fn writing_visit(&self, id: Uuid) -> Result<Visit<'_>> {
@@ -188,7 +193,7 @@ impl Collection {
                 Next::WriteBack(value) => {
                     let owner = visit.owner;
                     let commit = |desk: &mut Desk| self.conclude(desk, &mut visit, Ok(value), 0, writing.as_mut());
-                    let (answer, batch) = self.committing(owner, commit).await?;
+                    let (answer, batch) = Box::pin(self.committing(owner, commit)).await?;
                     return self.stored(batch, true).await.and(answer);
                 }
                 Next::Wait(wake) => {

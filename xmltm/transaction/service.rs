@@ -120,7 +120,7 @@ impl Service {
     /// Succeeds if no other instance can have changed what has been read under this tenure.
     pub async fn confirm(&self, tenure: &Tenure) -> Result<()> {
         // A stopping server lets in no request after it has handed its leases back, and may finish those it has.
-        if tenure.holds() || self.stopping.load(Relaxed) || self.placement.own_id().await? == tenure.id {
+        if tenure.holds() || self.stopping.load(Relaxed) || Box::pin(self.placement.own_id()).await? == tenure.id {
             return Ok(());
         }
         Err(lost())
@@ -179,8 +179,10 @@ impl Service {
         match self.opened(name) {
             Some(collection) => Ok(collection),
             None => {
-                self.in_turn(name, async |service, name| service.open(&name).await?.ok_or_else(|| not_found(&name)))
-                    .await
+                let open = async |service: Arc<Service>, name: String| {
+                    service.open(&name).await?.ok_or_else(|| not_found(&name))
+                };
+                Box::pin(self.in_turn(name, open)).await
             }
         }
     }

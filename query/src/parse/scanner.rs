@@ -19,10 +19,13 @@ pub struct Written<'a> {
 
 /// The name without a colon that the text begins with; empty if there is none.
 pub fn ncname(text: &str) -> &str {
-    if !text.starts_with(|c| c != ':' && is_name_start(c)) {
-        return "";
-    }
-    &text[..text.find(|c| c == ':' || !is_name_char(c)).unwrap_or(text.len())]
+    let ascii =
+        text.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.')).count();
+    let length = match text.as_bytes().get(ascii) {
+        Some(0x80..) => text.find(|c| c == ':' || !is_name_char(c)).unwrap_or(text.len()),
+        _ => ascii,
+    };
+    if text.starts_with(is_name_start) { &text[..length] } else { "" }
 }
 
 /// The length of the white space and comments that the text begins with. A comment without an end is left.
@@ -90,14 +93,17 @@ impl<'a> Parser<'a> {
     }
 
     /// Whether the next token is this symbol or this whole word.
+    #[inline]
     pub fn sees(&self, token: &str) -> bool {
-        self.rest().starts_with(token) && (!token.starts_with(char::is_alphabetic) || self.word() == token)
+        self.text.as_bytes()[self.at..].starts_with(token.as_bytes())
+            && (!token.as_bytes().first().is_some_and(u8::is_ascii_alphabetic) || self.word() == token)
     }
 
     pub fn word(&self) -> &'a str {
         ncname(self.rest())
     }
 
+    #[inline]
     pub fn eat(&mut self, token: &str) -> bool {
         let sees = self.sees(token);
         if sees {

@@ -123,7 +123,8 @@ impl Search<'_> {
         fragments.sort_unstable_by_key(|(_, fragment)| fragment.start());
         fragments.dedup_by_key(|(_, fragment)| fragment.address.id);
         for (position, &(document, fragment)) in fragments.iter().enumerate() {
-            if *fragment.start() <= self.root.end() && document.range(fragment).end > self.root {
+            let meets_root = || *fragment.start() <= self.root.end() && document.range(fragment).end > self.root;
+            if self.root.contains(fragment.start()) || meets_root() {
                 let ahead = fragments[position + 1..].iter().map(|&(document, next)| (&*document.identity, next));
                 self.test_all(Scan::within(view.open(document, fragment, ahead)?, self.paths.clone()))?;
             }

@@ -39,6 +39,11 @@ impl Paths {
         };
         found.map(|found| nodes.start + found)
     }
+
+    fn fetch_values(&self, image: &Image, nodes: Range<usize>) {
+        let from = |node| self.first(image, node..nodes.end);
+        image.fetch_values(std::iter::successors(from(nodes.start), |&node| from(node + 1)));
+    }
 }
 
 /// A scan of one subtree, or of all documents, for nodes on some paths.
@@ -114,9 +119,10 @@ impl Scan {
         Scan { for_values: true, ..self }
     }
 
-    /// Over the own nodes of one page.
+    /// Over the own nodes of one page, for their values.
     pub fn within(page: Rc<Page>, paths: Rc<Paths>) -> Scan {
         let nodes = page.image.first..page.image.guides.len();
+        paths.fetch_values(&page.image, nodes.clone());
         Scan::new(paths, Some(page), nodes, Beyond::Nothing)
     }
 
@@ -168,8 +174,7 @@ impl Scan {
         let end = if root == 0 { page.image.guides.len() } else { page.image.outline.next(root) };
         self.nodes = page.image.first.min(end)..end;
         if self.for_values {
-            let from = |node| self.paths.first(&page.image, node..end);
-            page.image.fetch_values(std::iter::successors(from(self.nodes.start), |&node| from(node + 1)));
+            self.paths.fetch_values(&page.image, self.nodes.clone());
         }
         Ok(Some(page))
     }
