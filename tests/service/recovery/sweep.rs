@@ -106,12 +106,12 @@ fn run(collection: &Client) -> (Vec<Contents>, Option<Client>) {
     (vec![before], None)
 }
 
-fn sweep_the_workload(moment: Moment) {
-    let Rig { server, proxy } = &Rig::start();
-    let mut writes = 0;
-    for nth in 1.. {
+/// Cuts each statement of a kind in turn, and counts them.
+fn sweep(Rig { server, proxy }: &Rig, moment: Moment, is_of_kind: fn(&str) -> bool) -> usize {
+    let mut cuts = 0;
+    loop {
         let collection = server.named(&unique("c"));
-        let trap = proxy.cut(moment, nth, is_no_renewal);
+        let trap = proxy.cut(moment, cuts + 1, is_of_kind);
         let (allowed, doubtful) = run(&collection);
         let caught = trap.caught().map(String::from);
         drop(trap);
@@ -122,9 +122,18 @@ fn sweep_the_workload(moment: Moment) {
         }
         server.assert_sound();
         collection.send("DELETE", "", "");
-        let Some(sql) = caught else { break };
-        writes += usize::from(is_write(&sql));
+        if caught.is_none() {
+            return cuts;
+        }
+        cuts += 1;
     }
+}
+
+/// The writes have a sweep of their own, for the other statements vary in number and would hide some from it.
+fn sweep_the_workload(moment: Moment) {
+    let rig @ Rig { server, .. } = &Rig::start();
+    let writes = sweep(rig, moment, is_write);
+    assert!(sweep(rig, moment, |sql| is_no_renewal(sql) && !is_write(sql)) > 0);
     assert!(writes >= 14, "only {writes} writes were cut");
     let tables = ["leases", "paths", "documents", "fragments", "images", "before_images", "redo", "outcomes"];
     tables.iter().for_each(|table| assert_eq!(number(server, &format!("SELECT count(*) FROM {table}")), 0, "{table}"));

@@ -41,7 +41,8 @@ fn format_4_opens_with_its_bytes_ids_settings_outcomes_and_side_tables() {
     assert_eq!(shop.query("//item[price = 11]").json()["items"][0]["id"], "1-9CAAAAAAGhMRAvQgAAAAHA");
     assert_eq!(shop.send("GET", "", "").json()["locking"], "tadom3+");
     let insert = r#"insert node <item id="d"><price>11</price></item> after id("a", doc("shop.xml"))"#;
-    assert_eq!(shop.header("Idempotency-Key", "order-1").update(insert).json(), json!({"changes": 1, "version": 5}));
+    let repeated = shop.header("Idempotency-Key", "order-1").send("POST", "/update", insert);
+    assert_eq!(repeated.json(), json!({"changes": 1, "version": 5}));
 
     assert_eq!(shop.update("replace value of node //item[@id = 'c']/price with 10").json()["version"], 6);
     assert_eq!(database.sql("SELECT price FROM xmltm.side_shop__prices ORDER BY price"), ["5", "7", "10", "11"]);
