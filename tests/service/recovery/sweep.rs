@@ -31,6 +31,7 @@ fn workload() -> Vec<(Step, Vec<(&'static str, &'static str)>)> {
     vec![
         (Create, vec![]),
         (Put(None, "r", FIRST), vec![("r", FIRST)]),
+        (Put(None, "old", "<older/>"), vec![("old", "<older/>")]),
         (Put(None, "old", "<old/>"), vec![("old", "<old/>")]),
         (Begin(0), vec![]),
         (Begin(1), vec![]),
