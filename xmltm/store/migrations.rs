@@ -12,7 +12,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0002_instances.sql"),
     include_str!("../../migrations/0003_side_tables.sql"),
     include_str!("../../migrations/0004_sources.sql"),
-    include_str!("../../migrations/0005_compressed_images.sql"),
+    include_str!("../../migrations/0005_tuning.sql"),
 ];
 
 /// The formats from this one on differ only in how they are tuned, so they can be read as they are.

@@ -48,7 +48,7 @@ statements! {
     find_collection create_collection create_lease collection_names collection_sizes interrupted_collections
     delete_collection delete_lease delete_contents
     settle_session raise_epoch restore_before_images purge_unnamed read_paths read_documents read_fragments
-    read_images read_epoch store read_outcome trim_outcomes
+    read_images read_epoch store store_edits read_outcome trim_outcomes
     make_view drop_sql_objects fence read_side_tables begin_side_table fill_side_table index_side_table
     adopt_side_table drop_side_table store_side_table side_candidates check_side_rows check_side_strays
     attach_source read_source_definition source_collections read_source note_source_rows retry_source_rows

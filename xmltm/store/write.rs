@@ -1,4 +1,4 @@
-//! Storage transactions: all that waits to be written for one collection, in one call of the `store` function.
+//! Storage transactions: all that waits to be written for one collection, in one call of a function.
 
 use std::sync::Arc;
 
@@ -6,11 +6,14 @@ use dataguide::{Guide, GuideId};
 use sqlx::pool::PoolConnection;
 use sqlx::postgres::{PgDatabaseError, PgSeverity};
 use sqlx::{Postgres, query, query_as};
-use tree::{Address, Changes, Image};
+use tree::{Address, Changes, Document, Image};
 
 use super::storing::{Statement, Storing};
 use super::{Lease, SeenRow, Store};
 use crate::error::{Code, Result};
+
+/// The most images that `store_edits` is faster for.
+const FEW_IMAGES: usize = 64;
 
 /// A commit marker, with the answer that the commit gave.
 pub struct Outcome {
@@ -35,6 +38,11 @@ impl Batch {
     pub fn is_empty(&self) -> bool {
         self.changes.is_empty() && self.outcomes.is_empty() && self.settings.is_none() && self.seen_rows.is_empty()
     }
+
+    fn has_only_edits(&self) -> bool {
+        let is_small = self.changes.images.len().max(self.changes.documents.len()) <= FEW_IMAGES;
+        is_small && self.changes.are_in_place() && self.outcomes.is_empty() && self.settings.is_none()
+    }
 }
 
 /// Keeps its connection between batches that follow closely, which saves a round trip for each.
@@ -53,6 +61,13 @@ fn bind_addresses<'a>(statement: Statement<'a>, addresses: impl Iterator<Item = 
     let (documents, ids): (Vec<i64>, Vec<i64>) =
         addresses.map(|address| (address.document as i64, address.id as i64)).unzip();
     statement.bind(documents).bind(ids)
+}
+
+fn bind_documents<'a>(statement: Statement<'a>, documents: &'a [(Arc<Document>, bool)]) -> Statement<'a> {
+    (statement.bind(column(documents, |row| row.0.identity.id as i64)))
+        .bind(column(documents, |row| row.1.then_some(&*row.0.identity.name)))
+        .bind(column(documents, |row| row.0.revision as i64))
+        .bind(column(documents, |row| row.0.bytes as i64))
 }
 
 fn bind_images<'a>(statement: Statement<'a>, images: &'a [(Arc<Address>, Arc<Image>)]) -> Statement<'a> {
@@ -128,6 +143,12 @@ impl Writer {
         written.map(drop)
     }
 
+    /// Begins a transaction of several statements. The pool may have no other connection for it than this writer's.
+    pub async fn storing(&mut self) -> Result<Storing> {
+        self.rest();
+        self.store.storing(self.lease).await
+    }
+
     pub fn has_connection(&self) -> bool {
         self.connection.is_some()
     }
@@ -137,28 +158,31 @@ impl Writer {
         self.connection = None;
     }
 
-    fn statement<'a>(&'a self, Batch { changes, version, outcomes, settings, .. }: &'a Batch) -> Statement<'a> {
+    fn statement<'a>(&'a self, batch: &'a Batch) -> Statement<'a> {
+        let Batch { changes, version, outcomes, settings, .. } = batch;
+        let fenced = |sql| query(sql).bind(self.lease.collection).bind(self.lease.epoch).bind(*version as i64);
+        if batch.has_only_edits() {
+            return bind_images(
+                bind_documents(fenced(self.store.sql.store_edits()), &changes.documents),
+                &changes.images,
+            );
+        }
         let ids: Vec<i32> = changes.paths.clone().map(|id| id as i32).collect();
         let paths = column(&ids, |&id| self.guide.node(GuideId(id as u32)));
-        let doctype = |(document, _): &(Arc<tree::Document>, bool)| {
+        let doctype = |(document, _): &(Arc<Document>, bool)| {
             let identity = &document.identity;
             (!identity.doctype.is_empty() && changes.staged.contains(&identity.id))
                 .then(|| serde_json::json!(identity.doctype).to_string())
         };
         let (documents, redo) = (&changes.documents, &changes.redo);
-        let statement = (query(self.store.sql.store()).bind(self.lease.collection).bind(self.lease.epoch))
-            .bind(*version as i64)
+        let statement = fenced(self.store.sql.store())
             .bind(settings)
             .bind(&ids)
             .bind(column(&paths, |path| path.parent.map(|parent| parent.0 as i32)))
             .bind(column(&paths, |path| path.kind as i16))
             .bind(column(&paths, |path| &*path.name.namespace))
-            .bind(column(&paths, |path| &*path.name.local))
-            .bind(column(documents, |row| row.0.identity.id as i64))
-            .bind(column(documents, |row| row.1.then_some(&*row.0.identity.name)))
-            .bind(column(documents, |row| row.0.revision as i64))
-            .bind(column(documents, |row| row.0.bytes as i64))
-            .bind(column(documents, doctype));
+            .bind(column(&paths, |path| &*path.name.local));
+        let statement = bind_documents(statement, documents).bind(column(documents, doctype));
         let statement = bind_addresses(statement, changes.fragments.iter().map(|row| &row.0))
             .bind(column(&changes.fragments, |row| row.0.start.as_bytes()))
             .bind(column(&changes.fragments, |row| row.1.to_bytes()));

@@ -53,10 +53,6 @@ pub(super) async fn to_the_end<T: Send + 'static>(work: impl Future<Output = Res
     tokio::spawn(work).await.map_err(|_| Code::Internal.because("the request failed unexpectedly"))?
 }
 
-/// The next portion, if there is one.
-pub(super) async fn next_portion(mut changes: RowChanges) -> Result<Option<(Portion, RowChanges)>> {
-    if changes.is_done() {
-        return Ok(None);
-    }
-    blocking(move || Ok(Some((changes.next_portion()?, changes)))).await
+pub(super) async fn next_portion(mut changes: RowChanges) -> Result<(Portion, RowChanges)> {
+    blocking(move || Ok((changes.next_portion()?, changes))).await
 }

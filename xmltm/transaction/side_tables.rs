@@ -14,7 +14,7 @@ use super::collection::Collection;
 use super::gate::{Gate, next_portion, to_the_end};
 use super::options::Options;
 use crate::error::{Code, Error, Result};
-use crate::store::{Definition, Described, SideTable, Storing};
+use crate::store::{Definition, Described, SideTable, Storing, Writer};
 
 const MAX_SIDE_TABLES: usize = 64;
 /// How often a new table catches up before writers wait for the rest.
@@ -34,26 +34,35 @@ impl Collection {
         gate: &mut Gate,
         state: &State,
         storing: &mut Option<Storing>,
+        writer: &mut Writer,
     ) -> Result<()> {
         self.context.side_tables.storing(state);
         let (tables, old) = (gate.side_tables.clone(), self.published.read().state.clone());
         let mut changes = self.row_changes(&tables, old, state.clone());
-        while let Some((portion, rest)) = next_portion(changes).await? {
+        while !changes.is_done() {
+            let portion;
+            (portion, changes) = match changes.brief_portion() {
+                Some(portion) => (portion, changes),
+                None => {
+                    // Loading takes a connection, and the pool may have no other.
+                    writer.rest();
+                    next_portion(changes).await?
+                }
+            };
             for (table, rows) in tables.iter().zip(&portion.rows) {
                 let Some(statement) = table.changes(&portion.gone, rows) else { continue };
                 let storing = match storing {
                     Some(storing) => storing,
-                    None => storing.insert(self.commons.store.storing(self.lease).await?),
+                    None => storing.insert(writer.storing().await?),
                 };
                 if let Some(problem) = storing.ask(statement).await? {
                     tracing::warn!(collection = ?self.name, side_table = ?table.name(), "no longer kept: {problem}");
                     gate.side_tables.retain(|kept| !Arc::ptr_eq(kept, table));
                 }
             }
-            if let Some(storing) = storing.as_mut().filter(|_| !rest.is_done()) {
+            if let Some(storing) = storing.as_mut().filter(|_| !changes.is_done()) {
                 storing.fence().await?;
             }
-            changes = rest;
         }
         Ok(())
     }
@@ -112,10 +121,11 @@ impl Collection {
     async fn catch_up(&self, table: &Arc<SideTable>, storing: &mut Storing, shown: &mut State) -> Result<()> {
         let state = self.published.read().state.clone();
         let mut changes = self.row_changes(std::slice::from_ref(table), std::mem::replace(shown, state.clone()), state);
-        while let Some((portion, rest)) = next_portion(changes).await? {
+        while !changes.is_done() {
+            let portion;
+            (portion, changes) = next_portion(changes).await?;
             self.at_desk(|_| Ok(()))?;
             table.fill(storing, &portion.gone, &portion.rows[0]).await?;
-            changes = rest;
         }
         Ok(())
     }

@@ -1,9 +1,11 @@
 //! The one task that stores a collection's changes, in order. All that came in during one write goes into the next.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use tokio::sync::MutexGuard;
 use tree::{RowChanges, SideTable as _, State};
 
@@ -43,7 +45,9 @@ pub(super) async fn run(collection: Arc<Collection>) {
 impl Collection {
     /// Stores all that waits. After a failure the collection is closed.
     pub(super) async fn write_batch(&self, gate: &mut Gate, writer: &mut Writer) -> Result<()> {
-        let Err((doubtful, reason)) = self.try_batch(gate, writer).await else { return Ok(()) };
+        let written = AssertUnwindSafe(self.try_batch(gate, writer)).catch_unwind().await;
+        let panicked = |_| Err((Some(self.progress.borrow().stored + 1), Error::panicked()));
+        let Err((doubtful, reason)) = written.unwrap_or_else(panicked) else { return Ok(()) };
         gate.written_back = None;
         self.close(reason.clone());
         self.progress.send_modify(|progress| {
@@ -91,9 +95,7 @@ impl Collection {
     async fn store(&self, gate: &mut Gate, writer: &mut Writer, batch: &Batch) -> Result<()> {
         let mut storing = gate.take_written_back().await?;
         if !gate.side_tables.is_empty() && batch.version > self.published.read().version {
-            // The pool may have no other.
-            writer.rest();
-            self.keep_side_tables(gate, &batch.changes.committed, &mut storing).await?;
+            self.keep_side_tables(gate, &batch.changes.committed, &mut storing, writer).await?;
         }
         writer.write(batch, storing).await
     }

@@ -5,7 +5,7 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::{INCREMENT, beside, count, counting, once_served, owner, url};
-use crate::support::{Database, Launch, Proxy, Raw, Server, wait_until};
+use crate::support::{Database, Launch, Proxy, Raw, Server, is_write, wait_until};
 
 /// Puts off the end of every term, so that nothing can be owed to it.
 fn prolong_terms(server: &Server) {
@@ -128,7 +128,7 @@ fn a_write_that_is_under_way_at_a_takeover_is_fenced() {
     launch.database = Some(proxy.database());
     let first = launch.start();
     counting(&first);
-    let (late, mut update) = (proxy.hold(1, |statement| statement.contains(".store(")), Raw::to(&first));
+    let (late, mut update) = (proxy.hold(1, is_write), Raw::to(&first));
     update.send("POST /v1/collections/c/update", "replace value of node /n with 100");
     late.wait();
     second.sql(&format!("DELETE FROM instances WHERE url = '{}'", url(&first)));
@@ -209,7 +209,7 @@ fn a_busy_pool_costs_no_lease() {
     let proxy = Proxy::to(&Database::shared());
     let server = Launch::on(&proxy.database()).args(&["--database-connections", "1"]).start();
     counting(&server);
-    let (slow, mut update) = (proxy.hold(1, |statement| statement.contains(".store(")), Raw::to(&server));
+    let (slow, mut update) = (proxy.hold(1, is_write), Raw::to(&server));
     update.send("POST /v1/collections/c/update", INCREMENT);
     slow.wait();
     let before = server.sql("SELECT expires FROM instances").concat();

@@ -10,7 +10,7 @@ mod sweep;
 
 use serde_json::{Value, json};
 
-use crate::support::{Client, Database, Launch, Proxy, Reply, Server, wait_for, wait_until};
+use crate::support::{Client, Database, Launch, Proxy, Reply, Server, is_write, wait_for, wait_until};
 
 const STOCK: &str = "<stock><a n='0'/><b n='0'/><c n='0'/></stock>";
 
@@ -56,10 +56,6 @@ fn begun(collection: &Client, update: &str) -> Client {
 fn bulky(paragraphs: usize) -> String {
     let paragraph = |number: usize| format!("<p n='0'>{}</p>", format!("{number:08}").repeat(512));
     format!("<book>{}</book>", (0..paragraphs).map(paragraph).collect::<String>())
-}
-
-fn is_write(sql: &str) -> bool {
-    sql.contains(".store(")
 }
 
 /// Renewals, and the search for sources, come by the clock, and would make a count of statements vary.

@@ -34,7 +34,7 @@ use std::{
 pub use self::{
     client::{Client, Reply},
     database::{Database, Postmaster, installed_bin},
-    proxy::{Moment, Proxy},
+    proxy::{Moment, Proxy, is_write},
     raw::Raw,
     scratch::Scratch,
     server::{Launch, Server},

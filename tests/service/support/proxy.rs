@@ -3,7 +3,7 @@
 //! ```text
 //! let proxy = Proxy::to(&Database::shared());
 //! let server = Launch::on(&proxy.database()).start();
-//! let trap = proxy.cut(Moment::After, 1, |sql| sql.contains(".store("));
+//! let trap = proxy.cut(Moment::After, 1, is_write);
 //! assert_eq!(shop.update("delete node /a/b").code(), "outcome-unknown");
 //! ```
 //!
@@ -309,4 +309,9 @@ impl Link {
             }
         }
     }
+}
+
+/// Whether a statement stores a batch.
+pub fn is_write(sql: &str) -> bool {
+    sql.contains(".store(") || sql.contains(".store_edits(")
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Database, Launch};
+use crate::support::{Database, Launch, Session};
 
 const FORMAT_4: [&str; 6] = [
     include_str!("../../../sql/create_migrations.sql"),
@@ -19,8 +19,7 @@ const SHOP: &str = "<?xml version=\"1.0\"?>\r\n\
     <item id=\"d\"><price>11</price></item><!--é--><item id=\"b\"><price>7</price>]]&gt;</item><?sort up?>\
     <item id='c'><price>9</price><![CDATA[<]]></item></shop>\n";
 
-#[test]
-fn format_4_opens_with_its_bytes_ids_settings_outcomes_and_side_tables() {
+fn with_format_4() -> (Database, Launch) {
     let database = Database::own();
     database.sql("CREATE SCHEMA xmltm");
     for statements in FORMAT_4 {
@@ -28,6 +27,12 @@ fn format_4_opens_with_its_bytes_ids_settings_outcomes_and_side_tables() {
     }
     let mut launch = Launch::on(&database);
     launch.schema = "xmltm".into();
+    (database, launch)
+}
+
+#[test]
+fn format_4_opens_with_its_bytes_ids_settings_outcomes_and_side_tables() {
+    let (database, launch) = with_format_4();
     let checked = launch.command("check").output().unwrap();
     assert!(checked.status.success(), "{checked:?}");
     assert_eq!(database.sql("SELECT max(version) FROM xmltm.migrations"), ["4"]);
@@ -47,6 +52,15 @@ fn format_4_opens_with_its_bytes_ids_settings_outcomes_and_side_tables() {
     assert_eq!(shop.update("replace value of node //item[@id = 'c']/price with 10").json()["version"], 6);
     assert_eq!(database.sql("SELECT price FROM xmltm.side_shop__prices ORDER BY price"), ["5", "7", "10", "11"]);
     server.assert_sound();
+}
+
+#[test]
+fn a_reader_in_sql_does_not_hold_up_the_upgrade() {
+    let (database, launch) = with_format_4();
+    let _reader = Session::open(&database, "BEGIN; SELECT FROM xmltm.images");
+    let server = launch.start();
+    server.named("shop").update("replace value of node //item[@id = 'a']/price with 6").ok();
+    assert!(server.log().contains("keep their old tuning"), "{}", server.log());
 }
 
 #[test]

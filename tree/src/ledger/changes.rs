@@ -61,10 +61,15 @@ pub struct Changes {
 
 impl Changes {
     pub fn is_empty(&self) -> bool {
-        let rows =
-            [self.paths.len(), self.documents.len(), self.purged.len(), self.fragments.len(), self.dropped.len()];
-        let log = [self.images.len(), self.before_images.len(), self.settled.len(), self.redo.len(), self.ended.len()];
-        rows.iter().chain(&log).all(|&count| count == 0)
+        self.are_in_place() && self.documents.is_empty() && self.images.is_empty()
+    }
+
+    /// Whether they only change documents and images that have their rows already.
+    pub fn are_in_place(&self) -> bool {
+        let may_be_new = self.documents.iter().any(|(document, _)| self.staged.contains(&document.identity.id));
+        let rows = [self.paths.len(), self.purged.len(), self.fragments.len(), self.dropped.len()];
+        let log = [self.before_images.len(), self.settled.len(), self.redo.len(), self.ended.len()];
+        !may_be_new && rows.iter().chain(&log).all(|&count| count == 0)
     }
 }
 

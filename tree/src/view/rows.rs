@@ -46,13 +46,23 @@ impl RowChanges {
 
     /// It may load fragments, and so block.
     pub fn next_portion(&mut self) -> Result<Portion, Fault> {
-        let view = |state| View::new(self.context.clone(), state, None, Recording::Nothing, Budget::unlimited());
-        let [old, new] = self.states.clone().map(view);
+        self.portion_within(Budget::unlimited())
+    }
+
+    /// The next portion if it is in memory and soon made.
+    pub fn brief_portion(&mut self) -> Option<Portion> {
+        self.portion_within(Budget::brief(PORTION_BYTES)).ok()
+    }
+
+    /// Nothing is passed over if it fails.
+    fn portion_within(&mut self, budget: Budget) -> Result<Portion, Fault> {
+        let old = View::new(self.context.clone(), self.states[0].clone(), None, Recording::Nothing, budget);
+        let new = old.of(self.states[1].clone(), std::iter::empty());
         let mut rows: Vec<Vec<RowChange>> = self.mappings.iter().map(|_| Vec::new()).collect();
-        let (stretches, mut bytes) = (&self.divergence.stretches, 0);
+        let (stretches, mut done, mut bytes) = (&self.divergence.stretches, self.done, 0);
         let end = stretches.len().min(self.done + PORTION_STRETCHES);
-        while self.done < end && bytes < PORTION_BYTES {
-            let (stretch, ahead) = (&stretches[self.done], &stretches[self.done + 1..end]);
+        while done < end && bytes < PORTION_BYTES {
+            let (stretch, ahead) = (&stretches[done], &stretches[done + 1..end]);
             for (mapping, rows) in self.mappings.iter().zip(&mut rows) {
                 let mut found: BTreeMap<Label, [Option<Vec<Cell>>; 2]> = BTreeMap::new();
                 for (side, view, document, ahead) in
@@ -70,8 +80,9 @@ impl RowChanges {
                     rows.push(RowChange { document: stretch.new.identity.name.clone(), label, before, after });
                 }
             }
-            self.done += 1;
+            done += 1;
         }
+        self.done = done;
         Ok(Portion { gone: std::mem::take(&mut self.divergence.gone), rows })
     }
 }

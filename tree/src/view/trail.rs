@@ -10,7 +10,7 @@
 
 use dataguide::{GuideId, Kind};
 
-use super::{Node, View};
+use super::{Node, Recording, View};
 use crate::fault::Fault;
 use crate::footprint::{Read, Side};
 
@@ -75,7 +75,8 @@ impl Trail {
 impl View {
     /// Runs reads that may be a walk from node to node. Whether they fail or not, all are recorded when this returns.
     pub fn walking<T, E: From<Fault>>(&self, reads: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
-        if !self.records() {
+        // Where the locks on what is found outlast those on the steps, one lock for both would keep inserts out.
+        if self.recording != Recording::Reads {
             return reads();
         }
         self.trail.borrow_mut().get_or_insert_default();
