@@ -5,6 +5,8 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use dataguide::GuideId;
+use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use crate::cache::{Address, Fragment};
@@ -12,6 +14,7 @@ use crate::label::Label;
 use crate::summary::Summary;
 
 const FAN_OUT: usize = 16;
+const COUNTS_KEPT: usize = 8;
 
 /// Never empty: the first fragment starts at the document's own label, and stays.
 #[derive(Clone)]
@@ -20,7 +23,6 @@ pub(crate) enum Directory {
     Branch(Arc<Branch>),
 }
 
-#[derive(Clone)]
 pub(crate) struct Branch {
     first: Arc<Address>,
     summary: Summary,
@@ -28,6 +30,8 @@ pub(crate) struct Branch {
     /// The [`head`] of each entry's start, so that a search seldom follows a pointer to compare.
     heads: [u128; FAN_OUT],
     entries: Vec<Directory>,
+    /// How many nodes lie below it on some paths, for the latest few sets of them.
+    counts: Mutex<Vec<(Arc<[GuideId]>, usize)>>,
 }
 
 /// The first bytes of a key. Where two heads differ, they are in the order of their keys.
@@ -54,6 +58,14 @@ impl Directory {
             Directory::Leaf(fragment) => &fragment.address,
             Directory::Branch(branch) => &branch.first,
         }
+    }
+
+    pub fn start(&self) -> &Label {
+        &self.first().start
+    }
+
+    pub fn fragment(&self) -> Option<&Arc<Fragment>> {
+        if let Directory::Leaf(fragment) = self { Some(fragment) } else { None }
     }
 
     pub fn summary(&self) -> &Summary {
@@ -107,7 +119,7 @@ impl Directory {
         let (mut levels, mut key) = (SmallVec::<[&[Directory]; 6]>::new(), Some(key.clone()));
         std::iter::from_fn(move || {
             if let Some(key) = key.take() {
-                let (mut holder, head) = (Some(self).filter(|all| all.first().start <= key), head(&key));
+                let (mut holder, head) = (Some(self).filter(|all| *all.start() <= key), head(&key));
                 levels.extend(holder.is_none().then_some(std::slice::from_ref(self)));
                 while let Some(Directory::Branch(branch)) = holder {
                     let (passed, rest) = branch.entries.split_at(branch.starting(Label::le, &key, head));
@@ -162,7 +174,7 @@ impl Directory {
 
     /// Of two that start together, the one that may hold the other is opened first.
     fn rank(&self) -> (&Label, Reverse<usize>, bool) {
-        (&self.first().start, Reverse(self.count()), matches!(self, Directory::Leaf(_)))
+        (self.start(), Reverse(self.count()), matches!(self, Directory::Leaf(_)))
     }
 
     fn replaced(&self, key: &Label, with: Vec<Arc<Fragment>>) -> Vec<Directory> {
@@ -170,12 +182,16 @@ impl Directory {
             Directory::Leaf(_) => with.into_iter().map(Directory::Leaf).collect(),
             Directory::Branch(branch) => {
                 let at = branch.starting(Label::le, key, head(key)).saturating_sub(1);
-                let (old, mut copy) = (&branch.entries[at], Branch::clone(branch));
+                let (old, mut entries) = (&branch.entries[at], branch.entries.clone());
                 let new = old.replaced(key, with);
                 let looks_the_same = matches!(&new[..], [new] if Arc::ptr_eq(new.first(), old.first())
                     && (new.count(), new.summary()) == (old.count(), old.summary()));
-                copy.entries.splice(at..=at, new);
-                if looks_the_same { vec![Directory::Branch(Arc::new(copy))] } else { branches(copy.entries) }
+                entries.splice(at..=at, new);
+                if !looks_the_same {
+                    return branches(entries);
+                }
+                let (first, counts) = (branch.first.clone(), Mutex::default());
+                vec![Directory::Branch(Arc::new(Branch { first, entries, counts, ..**branch }))]
             }
         }
     }
@@ -185,11 +201,27 @@ impl Directory {
 type Relation = fn(&Label, &Label) -> bool;
 
 impl Branch {
+    pub fn entries(&self) -> &[Directory] {
+        &self.entries
+    }
+
+    /// The number of its nodes on the paths, which `count` finds unless it is known.
+    pub fn counted<E>(&self, paths: &Arc<[GuideId]>, count: impl FnOnce() -> Result<usize, E>) -> Result<usize, E> {
+        if let Some(known) = self.counts.lock().iter().find(|known| known.0 == *paths) {
+            return Ok(known.1);
+        }
+        let count = count()?;
+        let mut counts = self.counts.lock();
+        counts.truncate(COUNTS_KEPT - 1);
+        counts.insert(0, (paths.clone(), count));
+        Ok(count)
+    }
+
     /// How many entries have a start in that relation to the key, whose head this is.
     fn starting(&self, relation: Relation, key: &Label, head: u128) -> usize {
         let heads = &self.heads[..self.entries.len()];
         let (below, ties) = (heads.partition_point(|&it| it < head), heads.partition_point(|&it| it <= head));
-        below + self.entries[below..ties].partition_point(|entry| relation(&entry.first().start, key))
+        below + self.entries[below..ties].partition_point(|entry| relation(entry.start(), key))
     }
 }
 
@@ -202,8 +234,8 @@ fn branches(entries: Vec<Directory>) -> Vec<Directory> {
         let first = entries.first()?.first().clone();
         let summary = entries.iter().fold(Summary::default(), |all, entry| all.union(entry.summary()));
         let count = entries.iter().map(Directory::count).sum();
-        let heads = std::array::from_fn(|at| entries.get(at).map_or(0, |entry| head(&entry.first().start)));
-        Some(Directory::Branch(Arc::new(Branch { first, summary, count, heads, entries })))
+        let heads = std::array::from_fn(|at| entries.get(at).map_or(0, |entry| head(entry.start())));
+        Some(Directory::Branch(Arc::new(Branch { first, summary, count, heads, entries, counts: Mutex::default() })))
     })
     .collect()
 }

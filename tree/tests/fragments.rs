@@ -79,6 +79,8 @@ fn compare(view: &View, node: Node, expected: roxmltree::Node) {
     };
     assert_eq!(view.value(node).unwrap(), text);
     assert_eq!(view.find(&view.label(node).unwrap()).unwrap(), Some(node));
+    let elements = view.count(Origin::Node(node), &Pattern::descendant(Test::of_kind(Kind::Element)));
+    assert_eq!(elements, Ok(expected.descendants().skip(1).filter(|node| node.is_element()).count()));
     if expected.is_element() {
         let (own, tag) = (view.name(node), expected.tag_name());
         assert_eq!((&*own.namespace, &*own.local), (tag.namespace().unwrap_or(""), tag.name()));
@@ -110,6 +112,8 @@ fn checked_text(view: &View) -> String {
     let expected = roxmltree::Document::parse(&lines).unwrap_or_else(|error| panic!("{error}: {text}"));
     compare(view, view.document("d.xml").unwrap().unwrap(), expected.root());
     let elements = Pattern::descendant(Test::of_kind(Kind::Element));
+    let every = view.count(Origin::Collection, &elements);
+    assert_eq!(every, Ok(expected.descendants().filter(|node| node.is_element()).count()));
     let key = Constraint::new(Pattern::child(Test::named(Kind::Attribute, "", "k")), ValueRange::equal("1"));
     let found = view.select(Origin::Collection, &elements, Some(&key)).unwrap().count();
     let has_key = |node: &roxmltree::Node| node.attributes().any(|a| (a.name(), a.value()) == ("k", "1"));
@@ -248,4 +252,20 @@ fn a_document_keeps_one_root() {
     let view = sandbox.view();
     let refused = sandbox.plan(&view, &[Update::Delete(element(&view, "r"))]).err();
     assert_eq!(refused, Some(Fault::InvalidDocument("the document would have 0 root elements, not one".into())));
+}
+
+#[test]
+fn a_second_count_looks_only_into_what_has_changed() {
+    let mut sandbox = Sandbox::new(4);
+    sandbox.put("d.xml", format!("<r><a/><list>{}</list><x/></r>", "<x/>".repeat(4000))).unwrap();
+    let count = |sandbox: &Sandbox| {
+        let (view, pattern) = (sandbox.view(), Pattern::descendant(Test::named(Kind::Element, "", "x")));
+        let counts = [Origin::Collection, Origin::Node(element(&view, "list"))].map(|from| view.count(from, &pattern));
+        (counts.map(Result::unwrap), view.fragments_read() < 50)
+    };
+    assert_eq!(count(&sandbox), ([4001, 4000], false));
+    insert(&mut sandbox, 1, "x", Place::First, "list");
+    assert_eq!(count(&sandbox), ([4002, 4001], true));
+    sandbox.end(1, false).unwrap();
+    assert_eq!(count(&sandbox), ([4001, 4000], true));
 }

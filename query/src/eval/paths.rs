@@ -95,6 +95,10 @@ impl Leg<'_> {
     }
 }
 
+fn is_parent(kind: Kind) -> bool {
+    matches!(kind, Kind::Element | Kind::Document)
+}
+
 impl Context<'_> {
     pub(super) fn path(&self, path: &Path, is_ordered: bool, sink: Sink) -> Res<Flow> {
         if let Some(join) = &path.join
@@ -103,6 +107,22 @@ impl Context<'_> {
             return Ok(flow);
         }
         self.travel(&path.start, Itinerary::whole(&path.hops, is_ordered), sink)
+    }
+
+    /// The number of a path's nodes, if it only leads down from one stored node or from all documents.
+    pub(super) fn count_path(&self, Path { start, hops, .. }: &Path) -> Res<Option<usize>> {
+        let [Hop { walk: Walk::Down { pattern, .. }, predicates, .. }] = &hops[..] else { return Ok(None) };
+        let origin = match (&start.op, self.only_document(start)) {
+            _ if !predicates.is_empty() => return Ok(None),
+            (_, Some(document)) => Origin::Node(document),
+            (Op::Documents | Op::Collection, _) => Origin::Collection,
+            (Op::Local(_) | Op::Context | Op::Root, _) => match *self.value(start)? {
+                [Item::Node(NodeRef::Stored(node))] if is_parent(self.view.kind(node)) => Origin::Node(node),
+                _ => return Ok(None),
+            },
+            _ => return Ok(None),
+        };
+        Ok(Some(self.view.count(origin, pattern)?))
     }
 
     pub(super) fn travel(&self, start: &Expr, itinerary: Itinerary, sink: Sink) -> Res<Flow> {
@@ -179,9 +199,7 @@ impl Context<'_> {
         let (view, Walk::Down { pattern, by_parent }) = (self.view, leg.walk) else { return Ok(Flow::More) };
         let origin = match from {
             None => Some(Origin::Collection),
-            Some(NodeRef::Stored(node)) if matches!(view.kind(*node), Kind::Element | Kind::Document) => {
-                Some(Origin::Node(*node))
-            }
+            Some(NodeRef::Stored(node)) if is_parent(view.kind(*node)) => Some(Origin::Node(*node)),
             Some(_) => None,
         };
         if let (Some(Origin::Node(parent)), [step], [Predicate { role: Role::Last, .. }, others @ ..]) =

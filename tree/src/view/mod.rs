@@ -3,6 +3,7 @@
 //! `walk` moves between nodes and records nothing; the other files are the public reads built on it.
 
 mod constraint;
+mod count;
 mod lookup;
 mod navigate;
 mod page;

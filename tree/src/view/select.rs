@@ -17,6 +17,15 @@ pub enum Origin {
     Node(Node),
 }
 
+impl Origin {
+    pub(super) fn anchor(self) -> GuideId {
+        match self {
+            Origin::Collection => GuideId::ROOT,
+            Origin::Node(node) => node.guide,
+        }
+    }
+}
+
 enum Source {
     Scan(Scan),
     /// A scan for a constraint's keys, with the node that the last of them led to, and what its keys have met so far.
@@ -51,10 +60,7 @@ impl View {
         pattern: &Pattern,
         constraint: Option<&Constraint>,
     ) -> Result<Selection<'_>, Fault> {
-        let anchor = match origin {
-            Origin::Collection => GuideId::ROOT,
-            Origin::Node(node) => node.guide,
-        };
+        let anchor = origin.anchor();
         let mut selection =
             Selection { view: self, source: listed(vec![]), constraint: None, afterwards: None, seen: None };
         if pattern.steps().is_empty() {

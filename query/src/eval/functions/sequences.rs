@@ -11,8 +11,8 @@ use crate::model::compare::{Identity, order};
 use crate::model::memory::Charge;
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Flow, Item, Seq, feed};
-use crate::syntax::Expr;
 use crate::syntax::builtin::Sequences;
+use crate::syntax::{Expr, Op};
 
 impl Context<'_> {
     pub(super) fn sequences(&self, function: Sequences, arguments: &[Expr]) -> Res<Seq> {
@@ -70,6 +70,11 @@ impl Context<'_> {
     fn count(&self, items: &Expr) -> Res<usize> {
         if !is_streamed(items) {
             return Ok(self.value(items)?.len());
+        }
+        if let Op::Path(path) = &items.op
+            && let Some(count) = self.count_path(path)?
+        {
+            return Ok(count);
         }
         let mut count = 0;
         self.each(items, &mut |_| {
