@@ -5,13 +5,13 @@
 //! ```
 //!
 //! So after a write the writer waits for as many requests as it has just answered, if they are few and have lately
-//! come back in half the time of a write. Each time that they do not, it tries again more rarely.
+//! come back in half the time of a write. Many clients do better in two equal groups, of which one is evaluated while
+//! the other is written, so of those it waits for half. After each wait in vain it tries again more rarely.
 
 use std::time::{Duration, Instant};
 
-/// More requests than this share a flush well enough, and are better evaluated while another group is written.
 const FEW: usize = 8;
-const LONGEST_WAIT: Duration = Duration::from_millis(1);
+const LONGEST_WAIT: Duration = Duration::from_millis(4);
 /// In writes.
 const LONGEST_PAUSE: u32 = 1024;
 
@@ -28,23 +28,22 @@ pub(super) struct Gathering {
 #[derive(Clone, Copy)]
 struct Expected {
     count: usize,
-    since: Instant,
-    write: Duration,
+    /// When waiting stops being a gain.
+    until: Instant,
 }
 
 impl Gathering {
     /// The count to wait for, and until when, now that `count` requests have come.
     pub fn awaited(&mut self, count: usize, now: Instant) -> Option<(usize, Instant)> {
         let expected = self.expected.filter(|_| count > self.taken)?;
-        self.expected
-            .take_if(|_| count >= expected.count || now - expected.since >= (expected.write / 2).min(LONGEST_WAIT));
-        self.expected.map(|expected| (expected.count, expected.since + LONGEST_WAIT))
+        self.expected.take_if(|_| count >= expected.count || now >= expected.until);
+        self.expected.map(|expected| (expected.count, expected.until))
     }
 
     /// Ends a wait.
     pub fn waited(&mut self, count: usize, now: Instant) {
         let Some(expected) = self.expected.take() else { return };
-        if count >= expected.count && now - expected.since < expected.write / 2 {
+        if count >= expected.count && now < expected.until {
             self.next_pause -= self.next_pause.div_ceil(16);
         } else {
             (self.pause, self.next_pause) = (self.next_pause, (2 * self.next_pause + 1).min(LONGEST_PAUSE));
@@ -55,9 +54,12 @@ impl Gathering {
     pub fn written(&mut self, (taken, began): (usize, Instant), (count, ended): (usize, Instant)) {
         let answered = taken - std::mem::replace(&mut self.taken, taken);
         if answered > 0 {
-            let tries = self.pause == 0 && answered + (count - taken) <= FEW;
+            let (count, patience) = match answered + (count - taken) {
+                clients @ ..=FEW => (taken + clients, (ended - began) / 2),
+                clients => (taken + clients / 2, (ended - began) * 2),
+            };
+            self.expected = (self.pause == 0).then(|| Expected { count, until: ended + patience.min(LONGEST_WAIT) });
             self.pause = self.pause.saturating_sub(1);
-            self.expected = tries.then_some(Expected { count: count + answered, since: ended, write: ended - began });
         }
     }
 }
@@ -76,10 +78,11 @@ mod tests {
     }
 
     #[test]
-    fn a_few_clients_are_waited_for_but_neither_one_nor_many() {
+    fn all_of_a_few_clients_are_waited_for_and_half_of_many() {
         let now = Instant::now() + WRITE;
-        let waits = [(2, 2), (4, 0), (1, 0), (16, 16)].map(|(a, w)| round(&mut Gathering::default(), a, w, now));
-        assert_eq!(waits, [Some(4), Some(4), None, None]);
+        let waits =
+            [(2, 2), (4, 0), (1, 0), (16, 16), (31, 1)].map(|(a, w)| round(&mut Gathering::default(), a, w, now));
+        assert_eq!(waits, [Some(4), Some(4), None, None, Some(16)]);
     }
 
     #[test]
