@@ -56,7 +56,8 @@ impl Gathering {
         if answered > 0 {
             let (count, patience) = match answered + (count - taken) {
                 clients @ ..=FEW => (taken + clients, (ended - began) / 2),
-                clients => (taken + clients / 2, (ended - began) * 2),
+                // One more at least: the answers then go out before the database gets busy, which may be on their core.
+                clients => ((taken + clients / 2).max(count + 1), (ended - began) * 2),
             };
             self.expected = (self.pause == 0).then(|| Expected { count, until: ended + patience.min(LONGEST_WAIT) });
             self.pause = self.pause.saturating_sub(1);
@@ -82,7 +83,7 @@ mod tests {
         let now = Instant::now() + WRITE;
         let waits =
             [(2, 2), (4, 0), (1, 0), (16, 16), (31, 1)].map(|(a, w)| round(&mut Gathering::default(), a, w, now));
-        assert_eq!(waits, [Some(4), Some(4), None, None, Some(16)]);
+        assert_eq!(waits, [Some(4), Some(4), None, Some(17), Some(16)]);
     }
 
     #[test]
