@@ -60,7 +60,9 @@ struct Shelf {
 pub struct Index {
     entries: Entries,
     shelves: FxHashMap<Resource, Vec<Shelf>>,
+    /// Only the locks that were [claimed](Index::claim): most owners make one request, and never look theirs up.
     by_owner: FxHashMap<(Owner, Resource), Intervals>,
+    claimed: Vec<bool>,
     /// How many locks the tests have looked at.
     #[cfg(test)]
     pub compared: std::cell::Cell<usize>,
@@ -91,12 +93,12 @@ impl Index {
     pub fn insert(&mut self, entry: Entry) -> Id {
         let id = self.entries.free.pop().unwrap_or_else(|| {
             self.entries.slots.push(None);
+            self.claimed.push(false);
             self.entries.slots.len() as Id - 1
         });
         self.entries.slots[id as usize] = Some(entry);
         let entries = &self.entries;
-        let &Entry { owner, granted, ref lock } = entries.get(id);
-        self.by_owner.entry((owner, lock.resource.clone())).or_default().insert(id, entries);
+        let &Entry { granted, ref lock, .. } = entries.get(id);
         let shelves = self.shelves.entry(lock.resource.clone()).or_default();
         let at = shelves.iter().position(|shelf| shelf.holds(lock.mode, granted)).unwrap_or_else(|| {
             let (by_key, points, point_count, open) = Default::default();
@@ -112,10 +114,20 @@ impl Index {
         id
     }
 
+    /// Lets [`Index::owned`] find a lock.
+    pub fn claim(&mut self, id: Id) {
+        if !std::mem::replace(&mut self.claimed[id as usize], true) {
+            let Entry { owner, lock, .. } = self.entries.get(id);
+            self.by_owner.entry((*owner, lock.resource.clone())).or_default().insert(id, &self.entries);
+        }
+    }
+
     pub fn remove(&mut self, id: Id) -> Entry {
         let entries = &self.entries;
         let &Entry { owner, granted, ref lock } = entries.get(id);
-        unfile(&mut self.by_owner, (owner, lock.resource.clone()), id, entries);
+        if std::mem::take(&mut self.claimed[id as usize]) {
+            unfile(&mut self.by_owner, (owner, lock.resource.clone()), id, entries);
+        }
         let shelves = self.shelves.get_mut(&lock.resource).expect("every lock is on a shelf");
         let at = shelves.iter().position(|shelf| shelf.holds(lock.mode, granted)).expect("every lock is on a shelf");
         let shelf = &mut shelves[at];
@@ -163,7 +175,7 @@ impl Index {
         ControlFlow::Continue(())
     }
 
-    /// Visits an owner's locks on `lock`'s resource whose spans overlap `lock`'s.
+    /// Visits an owner's claimed locks on `lock`'s resource whose spans overlap `lock`'s.
     pub fn owned<'a, B>(
         &'a self,
         owner: Owner,

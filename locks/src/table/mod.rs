@@ -68,6 +68,8 @@ impl Table {
     pub fn acquire(&mut self, owner: Owner, request: &Request, updates: usize, wait: bool) -> Acquired {
         self.cancel(owner);
         self.apply_patterns();
+        let State { index, holders, .. } = &mut self.state;
+        holders.get(&owner).into_iter().flat_map(|holder| &holder.fresh).for_each(|&id| index.claim(id));
         let late = request.late_locks(&self.guide, self.paths);
         let mut wanted = self.missing(owner, request.locks().iter().chain(&late), request.conversions);
         if wanted.is_empty() {
@@ -127,7 +129,9 @@ impl Table {
         let gained = kept.len();
         kept.retain(|&id| {
             let stays = keep && index.get(id).lock.long;
-            if !stays {
+            if stays {
+                index.claim(id);
+            } else {
                 index.remove(id);
             }
             stays

@@ -19,7 +19,7 @@ pub struct State {
 
 #[derive(Default)]
 pub struct Holder {
-    /// The long locks of earlier requests.
+    /// The long locks of earlier requests. They are all claimed in the index.
     pub settled: FxHashSet<Id>,
     /// The locks of the request at hand.
     pub fresh: Vec<Id>,
@@ -81,7 +81,10 @@ impl State {
         let id = self.index.insert(Entry { owner, granted, lock });
         match (self.holders.get_mut(&owner), self.waits.get_mut(&owner)) {
             (_, Some(wait)) if !granted => wait.locks.push(id),
-            (Some(holder), _) if holder.settled.contains(&other) => _ = holder.settled.insert(id),
+            (Some(holder), _) if holder.settled.contains(&other) => {
+                holder.settled.insert(id);
+                self.index.claim(id);
+            }
             (Some(holder), _) => holder.fresh.push(id),
             (None, _) => unreachable!("a granted lock has a holder"),
         }

@@ -85,7 +85,6 @@ pub(crate) fn rebuild<'a>(
 /// One key range in both states.
 struct Pair {
     identity: Arc<Identity>,
-    range: KeyRange,
     committed: Arc<Fragment>,
     working: Arc<Fragment>,
 }
@@ -199,7 +198,7 @@ impl Ledger {
         };
         let new = match rebuild(&pair.committed.pinned_image().outline, chosen.iter().map(|record| &record.1))? {
             Some(outline) => {
-                let image = self.context.make_image(outline, &pair.range, &pair.identity)?;
+                let image = self.context.make_image(outline, &self.range(&pair.working), &pair.identity)?;
                 self.fragment(&pair.identity, old.address.clone(), image)
             }
             None => other.clone(),
@@ -252,13 +251,15 @@ impl Ledger {
     fn pair(&self, start: &Label) -> Pair {
         let [committed, working] = [&self.committed, &self.working]
             .map(|state| state.holder(start).expect("a changed document is in both states"));
-        let fragment = working.directory.at(start);
         Pair {
             identity: working.identity.clone(),
-            range: working.range(fragment),
             committed: committed.directory.at(start).clone(),
-            working: fragment.clone(),
+            working: working.directory.at(start).clone(),
         }
+    }
+
+    fn range(&self, fragment: &Fragment) -> KeyRange {
+        self.working.documents[&fragment.address.document].range(fragment)
     }
 
     fn fragment(&mut self, identity: &Arc<Identity>, address: Arc<Address>, image: Image) -> Arc<Fragment> {

@@ -20,7 +20,7 @@ impl Ledger {
             let own = records.iter().filter(|record| is_shared && record.0 == transaction).map(|record| &record.1);
             let after = match rebuild(&before.outline, own)? {
                 Some(outline) => {
-                    let image = self.context.make_image(outline, &pair.range, &pair.identity)?;
+                    let image = self.context.make_image(outline, &self.range(&pair.working), &pair.identity)?;
                     Fragment::new(&self.context.cache, pair.committed.address.clone(), image)
                 }
                 None => pair.working,

@@ -9,14 +9,14 @@ use crate::text::KeyRange;
 
 impl Ledger {
     pub(super) fn split(&mut self, start: &Label) -> Result<(), Fault> {
-        let Pair { identity, range, committed, working } = self.pair(start);
+        let Pair { identity, committed, working } = self.pair(start);
         let (before, image, size) = (committed.pinned_image(), working.pinned_image(), self.context.fragment_nodes());
         let keys =
             if image.outline.outgrows(image.first, size) { image.outline.cuts(image.first, size) } else { vec![] };
         if keys.is_empty() {
             return Ok(());
         }
-        let ranges = range.cut(&keys);
+        let ranges = self.range(&working).cut(&keys);
         let records = self.redo.remove(start).unwrap_or_default();
         for (transaction, _) in &records {
             self.open.entry(*transaction).or_default().fragments.remove(start);
