@@ -25,6 +25,7 @@ use tokio::{
 
 use options::{Options, Suite};
 use report::Report;
+use systems::process::stolen_ticks;
 
 fn main() -> ExitCode {
     match start(Options::parse()) {
@@ -63,8 +64,13 @@ async fn run(options: &Options, named: &[Suite], binary: &Path) -> Result<()> {
     for &suite in named.iter().filter(|&&suite| suites::rows(suite).iter().any(|row| options.runs(row))) {
         let name = suite.to_possible_value().context("a suite without a name")?;
         let report = Report::new(&options.out, name.get_name());
+        let before = stolen_ticks();
         if let Err(error) = Box::pin(suites::run(suite, options, binary, &report)).await {
             report.fail("the suite", &error);
+        }
+        if let Some((before, after)) = before.zip(stolen_ticks()) {
+            let share = 100.0 * (after.0 - before.0) / (after.1 - before.1);
+            report.setting(format!("The machine's host took {share:.1}% of the cores' time; above 2%, measure again"));
         }
         report.progress(&format!("wrote {}.md in {}", name.get_name(), options.out.display()));
         failures += report.failures();

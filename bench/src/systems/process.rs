@@ -116,3 +116,11 @@ impl Drop for Process {
         self.stop();
     }
 }
+
+/// The ticks that all cores have spent so far: those that a virtual machine's host has taken away, and all.
+pub fn stolen_ticks() -> Option<(f64, f64)> {
+    let text = fs::read_to_string("/proc/stat").ok()?;
+    let ticks =
+        text.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse().ok()).collect::<Option<Vec<f64>>>()?;
+    Some((*ticks.get(7)?, ticks.iter().sum()))
+}
