@@ -1,6 +1,6 @@
 //! The contest of the lock protocols, after TaMix (Haustein and Härder): a banking mix through the node API, for each
 //! protocol at each lock depth. TaMix's pauses are kept in proportion, at a twentieth of their length. They cap the
-//! commits, and so hide what locks cost. A last round for each protocol has none.
+//! commits, and so hide what locks cost. The last rounds have none.
 
 use std::{
     cell::{Cell, RefCell},
@@ -22,7 +22,7 @@ use crate::{
     measure::{Summary, Window},
     report::{
         Bound, number,
-        plot::{self, Panel, Scale},
+        plot::{self, Panel, Point, Scale},
     },
     systems::{
         http::Refusal,
@@ -66,7 +66,7 @@ pub async fn run(rig: &Rig<'_>, server: &Server) {
     report.setting(format!("A bank of {customers} customers and {accounts} accounts"));
     let titles = ["commits a second", "deadlocks a second", "locks held, mean", "p99 of a transaction, ms"];
     let mut panels = titles.map(|title| Panel { title: title.into(), points: Vec::new() });
-    let unpaused = RefCell::new(Vec::new());
+    let mut branches = Vec::new();
     for protocol in PROTOCOLS.into_iter().filter(|protocol| rig.options.runs(protocol)) {
         let rounds = async {
             let branch = Branch::open(server, protocol, &document).await?;
@@ -82,26 +82,44 @@ pub async fn run(rig: &Rig<'_>, server: &Server) {
                     panel.points.push((protocol.into(), depth.clone(), value));
                 }
             }
-            let score = branch.round(window, false).await.context("without pauses")?;
-            report.row("Without pauses", COLUMNS, format!("{protocol} | none | {score}"));
-            unpaused.borrow_mut().push((protocol.to_owned(), "none".to_owned(), score.commits.per_second));
-            branch.audit(&bank).await?;
-            report.checked(format!(
-                "{protocol}: transfers kept the sum of balances, and each balance is its postings' sum"
-            ));
-            Ok(())
+            Ok(branch)
         };
-        report.attempt(protocol, rounds).await;
+        branches.extend(report.attempt(protocol, rounds).await.map(|branch| (protocol, branch)));
         let title = "The banking mix, 69 transactions at a time";
         report.plot("contest", panels.to_vec(), |panels| plot::lines(title, "lock depth", Scale::Linear, panels));
     }
-    for (work, commits) in [("with pauses", &panels[0].points), ("without pauses", &unpaused.take())] {
+    let unpaused = report.attempt("without pauses", without_pauses(rig, &branches, window)).await.unwrap_or_default();
+    for (protocol, branch) in &branches {
+        if report.attempt(protocol, branch.audit(&bank)).await.is_some() {
+            report.checked(format!(
+                "{protocol}: transfers kept the sum of balances, and each balance is its postings' sum"
+            ));
+        }
+    }
+    for (work, commits) in [("with pauses", &panels[0].points), ("without pauses", &unpaused)] {
         let Some((protocol, depth, best)) = commits.iter().max_by(|a, b| a.2.total_cmp(&b.2)) else { continue };
         let default = commits.iter().find(|(protocol, depth, _)| protocol == PROTOCOLS[0] && depth == "none");
         let (measure, share) =
             (format!("% of the best ({protocol}, depth {depth})"), default.map(|it| 100.0 * it.2 / best));
         report.target(&format!("dglock's commits {work}, with no lock depth"), &measure, share, Bound::AtLeast(90.0));
     }
+}
+
+/// Here the processor decides, so the protocols take short turns: a drift in its speed then falls on all.
+async fn without_pauses(rig: &Rig<'_>, branches: &[(&str, Branch)], window: Window) -> Result<Vec<Point>> {
+    const TURNS: u32 = 10;
+    let turn = Window::warm(window.length.as_secs_f64() / f64::from(TURNS));
+    let mut rates: Vec<Point> = branches.iter().map(|branch| (branch.0.into(), "none".into(), 0.0)).collect();
+    rig.settle().await?;
+    for _ in 0..TURNS {
+        for ((_, branch), (.., rate)) in branches.iter().zip(&mut rates) {
+            *rate += branch.round(turn, false).await?.commits.per_second / f64::from(TURNS);
+        }
+    }
+    for (protocol, _, rate) in &rates {
+        rig.report.row("Without pauses", "protocol | commits/s", format!("{protocol} | {}", number(*rate)));
+    }
+    Ok(rates)
 }
 
 /// One protocol's copy of the bank, and the ids by which transactions jump into it.
@@ -143,7 +161,7 @@ impl Branch {
         let (times, deadlocks, timeouts) = (RefCell::new(Vec::new()), Cell::new(0.0), Cell::new(0.0));
         let work = async |kind| {
             let (mut client, mut rng) = (self.collection.connect().await?, Rng::new());
-            sleep(AFTER_COMMIT.mul_f64(2.0 * rng.f64())).await;
+            sleep(after_commit.mul_f64(2.0 * rng.f64())).await;
             while Instant::now() < during.end {
                 let start = Instant::now();
                 let outcome = client.transact(None, async |client, transaction| {
