@@ -1,5 +1,6 @@
 //! Why a request failed. The codes are part of the public interface.
 
+use transactions::WorkError;
 use tree::{Fault, intake};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,8 +21,6 @@ pub enum Code {
     Conflict,
     PreconditionFailed,
     LimitExceeded,
-    UriTooLong,
-    HeadTooLarge,
     UnsupportedMediaType,
     /// A W3C or RFC 5261 code for a fault found during evaluation.
     Dynamic(String),
@@ -62,10 +61,26 @@ impl Error {
     pub fn panicked() -> Error {
         Code::Internal.because("the request failed unexpectedly; the server's log has the details")
     }
+}
 
-    /// Whether the error is a result: something that was read decided it, and must stay so.
-    pub fn is_result(&self) -> bool {
+impl WorkError for Error {
+    fn is_result(&self) -> bool {
         !matches!(self.code, Code::Interrupted | Code::Unavailable | Code::Internal)
+    }
+}
+
+impl From<transactions::Error> for Error {
+    fn from(error: transactions::Error) -> Error {
+        let code = match error {
+            transactions::Error::Fault(fault) => return fault.into(),
+            transactions::Error::LockTimeout(_) => Code::LockTimeout,
+            transactions::Error::Deadlock(_) => Code::Deadlock,
+            transactions::Error::NotOpen => Code::TransactionEnded,
+            transactions::Error::Closing => Code::Unavailable,
+            transactions::Error::ReadOnly(_) => Code::ReadOnly,
+            transactions::Error::Conflict(_) => Code::Conflict,
+        };
+        code.because(error.to_string())
     }
 }
 
@@ -103,6 +118,7 @@ impl From<query::Error> for Error {
         let code = match &code {
             Code::Static(name) | Code::Dynamic(name) if name == "not-found" => Code::NotFound,
             Code::Static(name) | Code::Dynamic(name) if name == "malformed-xml" => Code::MalformedXml,
+            Code::Dynamic(name) if name == "bad-request" => Code::BadRequest,
             _ => code,
         };
         Error { code, detail, position }

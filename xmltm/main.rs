@@ -1,17 +1,30 @@
 //! XMLTM: serializable transactions on XML documents over HTTP, stored in PostgreSQL.
 
+mod allocator;
 mod cli;
+mod client;
+mod cluster;
 mod error;
 mod http;
+mod manager;
 mod metrics;
 mod node_id;
+mod outbound;
 mod postgres;
+mod precondition;
+mod relational;
+mod roots;
+mod scheduler;
+mod server;
+mod service;
 mod settings;
+mod shared;
 mod store;
-mod transaction;
+mod tls;
+mod writer;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Counting = allocator::Counting;
 
 fn main() -> std::process::ExitCode {
     cli::run()

@@ -12,7 +12,6 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, ValueEnum, builder::RangedU64ValueParser, value_parser};
-use sqlx::postgres::PgConnectOptions;
 
 const CONFIG: &str = "config";
 
@@ -30,7 +29,7 @@ pub struct Settings {
     #[arg(long, value_name = "DIR", default_value = "./xmltm-data")]
     pub data_dir: PathBuf,
 
-    /// Directory with the private PostgreSQL's programs, in place of looking for them
+    /// Directory with PostgreSQL's programs, in place of looking for them
     #[arg(long, value_name = "DIR")]
     pub postgres_bin: Option<PathBuf>,
 
@@ -43,7 +42,7 @@ pub struct Settings {
     pub postgres_download_url: Option<String>,
 
     /// A PostgreSQL to use in place of the private one: postgres://USER:PASSWORD@HOST/DATABASE
-    // Validated by `database`, not by clap, whose errors repeat the value.
+    // Validated by `DatabaseUrl`, not by clap, whose errors repeat the value.
     #[arg(long, value_name = "URL", hide_env_values = true)]
     pub database_url: Option<String>,
 
@@ -67,7 +66,7 @@ pub struct Settings {
     #[arg(long, value_name = "N", default_value_t = 512, value_parser = within::<usize>(1..=4096))]
     pub max_depth: usize,
 
-    /// Most label paths in one collection's DataGuide
+    /// Most label paths that one collection's documents may have
     #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = within::<usize>(16..=100_000_000))]
     pub max_label_paths: usize,
 
@@ -128,7 +127,7 @@ pub struct Settings {
     pub keep_alive_ms: u64,
 
     /// Bearer tokens, separated by spaces: NAME:SECRET:RIGHT[=COLLECTION],... with the rights read, write and admin
-    // Validated by the gate, not by clap, whose errors repeat the value.
+    // Validated by the access control, not by clap, whose errors repeat the value.
     #[arg(long, value_name = "TOKENS", hide_env_values = true)]
     pub tokens: Option<String>,
 
@@ -178,7 +177,9 @@ impl fmt::Debug for Settings {
 impl Settings {
     pub fn intake_limits(&self) -> tree::intake::Limits {
         let (depth, entity_factor) = (self.max_depth, self.entity_expansion_factor);
-        tree::intake::Limits { depth, entity_factor, entity_bytes: self.entity_expansion_mb << 20 }
+        // A text that grows is held twice for a moment.
+        let memory = (self.total_request_memory_mb << 20) / 2;
+        tree::intake::Limits { depth, entity_factor, entity_bytes: self.entity_expansion_mb << 20, memory }
     }
 
     /// Adds every setting, and `--config`, to a command.
@@ -203,27 +204,6 @@ impl Settings {
 
     pub fn is_loopback(&self) -> bool {
         self.listen.ip().to_canonical().is_loopback()
-    }
-
-    /// Where `database_url` points, if it is set. No error repeats any part of it.
-    pub fn database(&self) -> Result<Option<PgConnectOptions>> {
-        let Some(url) = &self.database_url else { return Ok(None) };
-        const FORM: &str = "database_url must have the form postgres://USER:PASSWORD@HOST:PORT/DATABASE?sslmode=MODE, \
-                            with any of @ / ? # in the password percent-encoded";
-        let rest = url.strip_prefix("postgres://").or_else(|| url.strip_prefix("postgresql://")).context(FORM)?;
-        let (location, parameters) = rest.split_once('?').unwrap_or((rest, ""));
-        // An unescaped delimiter would turn part of the password into a name that messages do show.
-        let path = location.split_once('/').map_or("", |(_, path)| path);
-        ensure!(!path.contains('@') && !rest.contains('#'), FORM);
-        for key in parameters.split('&').filter_map(|parameter| parameter.split('=').next()) {
-            ensure!(!key.contains('@'), FORM);
-            // sqlx logs the value of every parameter that it does not know.
-            ensure!(
-                key == "password" || !key.contains("pass"),
-                "database_url takes no secret parameter but `password`"
-            );
-        }
-        url.parse().map(Some).map_err(|_| anyhow!(FORM))
     }
 }
 
@@ -355,21 +335,5 @@ mod tests {
     fn no_message_shows_the_password() {
         assert!(!refusal("database_url = \"postgres://u:sesame@h/d").contains("sesame"));
         assert!(!format!("{:?}", with_url("postgres://u:sesame@h/d")).contains("sesame"));
-        for url in [
-            "mysql://u:sesame@h/d",
-            "postgres://u:sesame@h:port/d",
-            "postgres://u:1/sesame@h/d",
-            "postgres://u:1?sesame@h/d",
-            "postgres://u@h/d?sslpassword=sesame",
-        ] {
-            assert!(!format!("{:#}", with_url(url).database().unwrap_err()).contains("sesame"), "{url}");
-        }
-    }
-
-    #[test]
-    fn ordinary_urls_are_taken() {
-        for url in ["postgresql://u:p%2F@h:5433/d?sslmode=require", "postgres:///d?host=/run/pg&user=a@b&password=p"] {
-            assert_eq!(with_url(url).database().unwrap().unwrap().get_database(), Some("d"));
-        }
     }
 }

@@ -12,6 +12,8 @@ pub enum Suite {
     Targets,
     /// From 100 MB to 1 GB: speed, memory and restart
     Growth,
+    /// The most that is resident under requests that want much memory
+    Memory,
     /// The XMLTM paper's experiments, and the fragment size
     Paper,
     /// The lock protocols on a banking mix, and the cost of locks in a walk

@@ -75,6 +75,8 @@ pub struct Guide {
     nodes: boxcar::Vec<GuideNode>,
     edges: RwLock<Edges>,
     limit: usize,
+    /// It takes no path beyond this many.
+    capacity: usize,
 }
 
 #[derive(Default)]
@@ -97,7 +99,13 @@ impl Guide {
     /// A guide that holds the root, and at most `limit` paths.
     pub fn new(limit: usize) -> Guide {
         let nodes = boxcar::vec![GuideNode { parent: None, kind: Kind::Document, name: Name::default(), depth: 0 }];
-        Guide { nodes, edges: RwLock::new(Edges { children: vec![Vec::new()], ..Edges::default() }), limit }
+        let edges = RwLock::new(Edges { children: vec![Vec::new()], ..Edges::default() });
+        Guide { nodes, edges, limit, capacity: limit }
+    }
+
+    /// Lets the guide grow to `capacity`, for a caller that keeps the paths in use within `limit` by itself.
+    pub fn with_room(self, limit: usize, capacity: usize) -> Guide {
+        Guide { limit, capacity, ..self }
     }
 
     /// The number of paths: every id below it is valid.
@@ -160,7 +168,7 @@ impl Guide {
         if let Some(id) = self.find(&edges, parent, kind, namespace, local) {
             return Ok(id);
         }
-        if edges.children.len() >= self.limit {
+        if edges.children.len() >= self.capacity {
             return Err(GuideFull { limit: self.limit });
         }
         let above = self.node(parent);

@@ -8,8 +8,9 @@
 //!                                                 └─ price ── text()
 //! ```
 //!
-//! The guide only grows, so a [`GuideId`] means the same path in every snapshot. A [`Pattern`] is a downward path
-//! with wildcards; it resolves to guide nodes without touching a document.
+//! A guide only grows, so a [`GuideId`] means the same path in every snapshot. Paths that are no longer used go when a
+//! collection is opened with a new guide. A [`Pattern`] is a downward path with wildcards; it resolves to guide nodes
+//! without touching a document.
 //!
 //! This crate knows nothing of documents, locks or storage.
 

@@ -22,7 +22,7 @@ pub fn escalate<'a>(locks: impl Iterator<Item = &'a Lock>) -> (Vec<Lock>, Vec<&'
             rest.extend(group);
             continue;
         }
-        let mut all = group[0].clone();
+        let mut all = Lock { stretches: None, ..group[0].clone() };
         for lock in group {
             all.span.widen(&lock.span);
             all.values.widen(&lock.values);

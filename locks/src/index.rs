@@ -14,14 +14,15 @@ use std::hash::Hash;
 use std::ops::ControlFlow;
 
 use rustc_hash::FxHashMap;
+use tree::TransactionId;
 use tree::footprint::Span;
 
 use crate::intervals::{Id, Intervals, Spans};
-use crate::lock::{Lock, Owner, Resource};
+use crate::lock::{Lock, Resource};
 use crate::mode::Mode;
 
 pub struct Entry {
-    pub owner: Owner,
+    pub owner: TransactionId,
     pub granted: bool,
     pub lock: Lock,
 }
@@ -47,6 +48,9 @@ impl Spans for Entries {
 /// A shelf with more locks on a few values than this files them by key.
 const FEW_POINTS: usize = 32;
 
+/// An index that has become empty keeps the room for this many locks.
+const SLOTS_KEPT: usize = 1024;
+
 struct Shelf {
     mode: &'static Mode,
     granted: bool,
@@ -61,8 +65,10 @@ pub struct Index {
     entries: Entries,
     shelves: FxHashMap<Resource, Vec<Shelf>>,
     /// Only the locks that were [claimed](Index::claim): most owners make one request, and never look theirs up.
-    by_owner: FxHashMap<(Owner, Resource), Intervals>,
+    by_owner: FxHashMap<(TransactionId, Resource), Intervals>,
     claimed: Vec<bool>,
+    /// The sum of all locks' [`Lock::detail_bytes`].
+    pub detail_bytes: usize,
     /// How many locks the tests have looked at.
     #[cfg(test)]
     pub compared: std::cell::Cell<usize>,
@@ -96,6 +102,7 @@ impl Index {
             self.claimed.push(false);
             self.entries.slots.len() as Id - 1
         });
+        self.detail_bytes += entry.lock.detail_bytes();
         self.entries.slots[id as usize] = Some(entry);
         let entries = &self.entries;
         let &Entry { granted, ref lock, .. } = entries.get(id);
@@ -125,6 +132,7 @@ impl Index {
     pub fn remove(&mut self, id: Id) -> Entry {
         let entries = &self.entries;
         let &Entry { owner, granted, ref lock } = entries.get(id);
+        self.detail_bytes -= lock.detail_bytes();
         if std::mem::take(&mut self.claimed[id as usize]) {
             unfile(&mut self.by_owner, (owner, lock.resource.clone()), id, entries);
         }
@@ -143,7 +151,12 @@ impl Index {
             }
         }
         self.entries.free.push(id);
-        self.entries.slots[id as usize].take().expect("it was there above")
+        let entry = self.entries.slots[id as usize].take().expect("it was there above");
+        // Or each collection would keep the room for the most locks that it ever had.
+        if self.shelves.is_empty() && self.entries.slots.len() > SLOTS_KEPT {
+            *self = Index::default();
+        }
+        entry
     }
 
     /// Visits, perhaps more than once, the locks whose predicates overlap `lock`'s, on the shelves that `wanted`
@@ -158,7 +171,7 @@ impl Index {
             #[cfg(test)]
             self.compared.set(self.compared.get() + 1);
             let entry = self.get(id);
-            if lock.values.overlaps(&entry.lock.values) { visit(id, entry) } else { ControlFlow::Continue(()) }
+            if lock.meets_within_spans(&entry.lock) { visit(id, entry) } else { ControlFlow::Continue(()) }
         };
         let mut search = |set: &Intervals| set.overlapping(&lock.span, &self.entries, &mut test);
         for shelf in self.shelves.get(&lock.resource).into_iter().flatten() {
@@ -178,7 +191,7 @@ impl Index {
     /// Visits an owner's claimed locks on `lock`'s resource whose spans overlap `lock`'s.
     pub fn owned<'a, B>(
         &'a self,
-        owner: Owner,
+        owner: TransactionId,
         lock: &Lock,
         mut visit: impl FnMut(Id, &'a Lock) -> ControlFlow<B>,
     ) -> ControlFlow<B> {

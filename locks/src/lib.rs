@@ -20,9 +20,10 @@ mod protocols;
 mod reach;
 mod releases;
 mod request;
+mod stretches;
 mod table;
 
-pub use lock::{Conflict, LockInfo, Owner};
+pub use lock::{Conflict, LockInfo};
 pub use protocols::{protocol, protocol_names};
 pub use releases::Releases;
 pub use request::{Isolation, Policy, Protocol, Released, Request, request};

@@ -5,13 +5,12 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use dataguide::{Guide, GuideId, Pattern};
+use tree::TransactionId;
 use tree::footprint::Span;
-use tree::{Comparison, Label, ValueRange};
+use tree::{Comparison, Label, ValueDigest, ValueRange};
 
 use crate::mode::{Mode, conversion};
-
-/// A transaction. A lower one is older.
-pub type Owner = u64;
+use crate::stretches::Stretches;
 
 /// The label paths, present and future, that a pattern reaches from an anchor at certain depths.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -55,6 +54,8 @@ pub enum Values {
     /// Only what no string value shows: names, attributes and comments below the node.
     Markup,
     Range(ValueRange),
+    /// The values of a subtree that has many.
+    Digest(Arc<ValueDigest>),
 }
 
 /// Longer lists of values are neither indexed nor intersected with each other.
@@ -70,6 +71,7 @@ impl Values {
         match (self, other) {
             (Any, _) | (_, Any) | (Markup, Markup) => true,
             (Markup, _) | (_, Markup) => false,
+            (Digest(digest), Range(range)) | (Range(range), Digest(digest)) => digest.may_meet(range),
             (Range(ValueRange::OneOf(few)), Range(range)) | (Range(range), Range(ValueRange::OneOf(few)))
                 if few.len() <= FEW_VALUES =>
             {
@@ -80,7 +82,8 @@ impl Values {
     }
 
     pub fn covers(&self, other: &Values) -> bool {
-        matches!((self, other), (Values::Any, _) | (Values::Text, Values::Range(_))) || self == other
+        matches!((self, other), (Values::Any, _) | (Values::Text, Values::Range(_) | Values::Digest(_)))
+            || self == other
     }
 
     pub fn widen(&mut self, other: &Values) {
@@ -113,6 +116,8 @@ pub struct Lock {
     pub resource: Resource,
     pub mode: &'static Mode,
     pub span: Span,
+    /// The parts of the span that it is limited to, if it is.
+    pub stretches: Option<Stretches>,
     pub values: Values,
     /// Whether it lasts to the end of the transaction, or only of the request.
     pub long: bool,
@@ -136,7 +141,32 @@ impl Lock {
         self.mode.waits_for(held.mode)
             && self.resource == held.resource
             && self.span.overlaps(&held.span)
-            && self.values.overlaps(&held.values)
+            && self.meets_within_spans(held)
+    }
+
+    /// Of two locks whose spans overlap: whether their values and stretches do too.
+    pub fn meets_within_spans(&self, other: &Lock) -> bool {
+        let (limited, other) = if self.stretches.is_some() { (self, other) } else { (other, self) };
+        limited.values.overlaps(&other.values)
+            && limited.stretches.as_ref().is_none_or(|own| other.spans().iter().any(|span| own.overlap(span)))
+    }
+
+    fn spans(&self) -> &[Span] {
+        self.stretches.as_ref().map_or(std::slice::from_ref(&self.span), Stretches::spans)
+    }
+
+    /// The memory of its stretches or its digest, which may be shared with other locks.
+    pub fn detail_bytes(&self) -> usize {
+        let digest = if let Values::Digest(digest) = &self.values { digest.count() * size_of::<u64>() } else { 0 };
+        digest + self.stretches.as_ref().map_or(0, |stretches| size_of_val(stretches.spans()))
+    }
+
+    /// Widens the lock to one that has neither.
+    pub fn drop_detail(&mut self) {
+        self.stretches = None;
+        if let Values::Digest(_) = self.values {
+            self.values = Values::Text;
+        }
     }
 
     /// Whether holding this lock makes `other` needless.
@@ -146,6 +176,7 @@ impl Lock {
             && self.mode.covers(other.mode)
             && self.span.covers(&other.span)
             && self.values.covers(&other.values)
+            && self.stretches.as_ref().is_none_or(|own| other.spans().iter().all(|span| own.cover(span)))
     }
 
     /// The mode that replaces this lock and another on the very same thing.
@@ -153,11 +184,12 @@ impl Lock {
         let same = self.resource == other.resource
             && self.long == other.long
             && self.span == other.span
+            && self.stretches == other.stretches
             && self.values == other.values;
         same.then(|| conversion(modes, self.mode, other.mode)).flatten()
     }
 
-    pub fn describe(&self, owner: Owner, granted: bool, guide: &Guide) -> LockInfo {
+    pub fn describe(&self, owner: TransactionId, granted: bool, guide: &Guide) -> LockInfo {
         let path = match &self.resource {
             Resource::Path(id) => guide.path(*id),
             Resource::Pattern(reach) => format!("{}{}", guide.path(reach.anchor).trim_end_matches('/'), reach.pattern),
@@ -174,6 +206,7 @@ impl Lock {
             Values::Any | Values::Text => None,
             Values::Markup => Some("markup only".into()),
             Values::Range(range) => Some(range.to_string()),
+            Values::Digest(digest) => Some(format!("one of {} values", digest.count())),
         };
         let span = (self.span != Span::everything()).then(|| self.span.clone());
         LockInfo { owner, path, mode: self.mode.name, predicate, span, granted }
@@ -183,7 +216,7 @@ impl Lock {
 /// A lock as users see it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LockInfo {
-    pub owner: Owner,
+    pub owner: TransactionId,
     /// A label path, a pattern, or the kind of thing that is locked within the span.
     pub path: String,
     pub mode: &'static str,

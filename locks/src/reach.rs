@@ -60,7 +60,9 @@ impl Lock {
         let mut lock = Lock { resource: Resource::Path(id), ..self.clone() };
         if guide.node(id).kind == Kind::Text {
             lock.mode = if self.mode.covers(&IU) { &U } else { &S };
-            lock.values = Values::Any;
+            if !matches!(lock.values, Values::Range(_)) {
+                lock.values = Values::Any;
+            }
         }
         lock
     }

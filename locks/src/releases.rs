@@ -29,10 +29,10 @@ impl Releases {
             return;
         }
         self.count += 1;
-        self.locks += released.0.len();
+        self.locks += released.weight();
         self.latest.push_back(released);
         while self.latest.len() > TRANSACTIONS_KEPT || self.locks > LOCKS_KEPT && self.latest.len() > 1 {
-            self.locks -= self.latest.pop_front().map_or(0, |oldest| oldest.0.len());
+            self.locks -= self.latest.pop_front().map_or(0, |oldest| oldest.weight());
         }
     }
 
@@ -59,6 +59,7 @@ mod tests {
             resource: Resource::Node,
             mode: &mode::X,
             span: Span::everything(),
+            stretches: None,
             values: Values::Any,
             long: true,
         };

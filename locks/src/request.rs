@@ -1,15 +1,18 @@
 //! From a footprint to the locks that it needs. None of this touches the table, so it runs outside the mutex.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use dataguide::Guide;
 use rustc_hash::FxHashSet;
+use tree::TransactionId;
 use tree::footprint::{Footprint, Read, Scope, Span, Write};
 
 use crate::escalation::{MANY_LOCKS, escalate};
 use crate::index::{Entry, Index, until};
 use crate::lock::{Lock, LockInfo, Resource, Values};
-use crate::mode::Mode;
+use crate::mode::{Mode, SIX};
+use crate::stretches::Stretches;
 
 /// A mapping from footprints to locks.
 ///
@@ -51,6 +54,8 @@ pub struct Locks<'a> {
     pub(crate) guide: &'a Guide,
     pub(crate) depth: u32,
     pub(crate) for_update: bool,
+    /// What the locks for the read at hand are limited to.
+    pub(crate) stretches: Option<Stretches>,
     long: bool,
     conversions: &'static [&'static Mode],
     list: Vec<Lock>,
@@ -63,7 +68,7 @@ const RECENT: usize = 32;
 impl Locks<'_> {
     /// A lock that lasts as long as the read or write at hand needs.
     pub(crate) fn lock(&self, resource: Resource, mode: &'static Mode, span: Span, values: Values) -> Lock {
-        Lock { resource, mode, span, values, long: self.long }
+        Lock { resource, mode, span, stretches: self.stretches.clone(), values, long: self.long }
     }
 
     pub(crate) fn add(&mut self, resource: Resource, mode: &'static Mode, span: Span, values: Values) {
@@ -112,6 +117,7 @@ pub fn request(protocol: &dyn Protocol, footprint: &Footprint, guide: &Guide, po
         guide,
         depth: policy.depth.unwrap_or(u32::MAX),
         for_update: policy.for_update,
+        stretches: None,
         long: true,
         conversions: protocol.conversions(),
         list: Vec::with_capacity(16),
@@ -120,7 +126,10 @@ pub fn request(protocol: &dyn Protocol, footprint: &Footprint, guide: &Guide, po
     for write in &footprint.writes {
         protocol.write(write, &mut locks);
     }
+    let passages = footprint.passages();
     for (read, scope) in footprint.reads() {
+        locks.for_update = policy.for_update && !passages.contains(&(read, &scope.span));
+        locks.stretches = None;
         locks.long = policy.for_update
             || match policy.isolation {
                 Isolation::Serializable => true,
@@ -142,6 +151,11 @@ pub struct Released(pub(crate) Vec<Lock>);
 impl Released {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// Their memory, counted in plain locks.
+    pub(crate) fn weight(&self) -> usize {
+        self.0.len() + self.0.iter().map(Lock::detail_bytes).sum::<usize>() / size_of::<Lock>()
     }
 }
 
@@ -176,20 +190,32 @@ impl Request {
 
     /// Its locks, with owner 0.
     pub fn describe(&self, guide: &Guide) -> Vec<LockInfo> {
-        self.locks.iter().map(|lock| lock.describe(0, false, guide)).collect()
+        self.locks.iter().map(|lock| lock.describe(TransactionId::default(), false, guide)).collect()
     }
 
     /// Whether it would have had to wait for these locks, so that its footprint may be out of date.
+    ///
+    /// The paths and values that a write locks were found in the subtree that it changes. So any write within that
+    /// subtree outdates them, also one that changes no value, such as a new attribute.
     pub fn conflicts_with(&self, released: &Released, guide: &Guide) -> bool {
         let late = self.late_locks(guide, guide.size());
-        let mut wanted = self.locks.iter().chain(&late);
+        let mut wanted = self.locks.iter().chain(&late).map(|lock| match lock.resource {
+            Resource::Path(_) if lock.mode.covers(&SIX) => Cow::Owned(Lock {
+                resource: lock.resource.clone(),
+                span: lock.span.clone(),
+                stretches: None,
+                values: Values::Any,
+                ..*lock
+            }),
+            _ => Cow::Borrowed(lock),
+        });
         if released.0.len().min(self.locks.len() + late.len()) <= 2 * RECENT {
             return wanted.any(|lock| released.0.iter().any(|held| lock.waits_for(held)));
         }
         let mut index = Index::default();
         for lock in &released.0 {
-            index.insert(Entry { owner: 0, granted: true, lock: lock.clone() });
+            index.insert(Entry { owner: TransactionId::default(), granted: true, lock: lock.clone() });
         }
-        wanted.any(|lock| index.meeting(lock, |mode, _| lock.mode.waits_for(mode), |_, _| until(true)).is_break())
+        wanted.any(|lock| index.meeting(&lock, |mode, _| lock.mode.waits_for(mode), |_, _| until(true)).is_break())
     }
 }

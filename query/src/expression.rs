@@ -1,7 +1,6 @@
 //! A compiled expression, and its evaluation for one request.
 
-use dataguide::Guide;
-use tree::{Binding, Update, View};
+use tree::{Binding, Fault, Update, View};
 
 use crate::error::{Error, Res, fail, quoted};
 use crate::eval::Machine;
@@ -82,8 +81,8 @@ impl Expression {
     }
 
     /// For an empty result: the names that exist only in another namespace, and how to reach them.
-    pub fn hints(&self, guide: &Guide) -> Vec<String> {
-        crate::hints::hints(&self.program.names, guide)
+    pub fn hints(&self, view: &View) -> Result<Vec<String>, Fault> {
+        crate::hints::hints(&self.program.names, view)
     }
 }
 

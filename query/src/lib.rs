@@ -1,5 +1,5 @@
-//! The query and update language: XPath 1.0, the untyped core of XQuery, the XQuery Update Facility, and XML Patch.
-//! Internal to XMLTM.
+//! The query and update language: XPath 1.0, the untyped core of XQuery, the XQuery Update Facility, XML Patch, and the
+//! edits of the node API. Internal to XMLTM.
 //!
 //! ```text
 //! text ── parse ──► syntax ── plan ──► eval ──► items
@@ -15,11 +15,13 @@
 //! on that of a document, and needs a thread with 64 MB of stack.
 
 mod content;
+mod editor;
 mod error;
 mod eval;
 mod expression;
 mod hints;
 mod model;
+mod nodes;
 mod parse;
 mod patch;
 mod pattern;
@@ -29,8 +31,10 @@ mod render;
 mod syntax;
 
 pub use content::parse_content;
+pub use editor::Editor;
 pub use error::Error;
 pub use expression::{Atom, Expression, Outcome, compile};
+pub use nodes::{AtNode, NodeEdit};
 pub use parse::Limits;
 pub use patch::Patch;
 pub use pattern::downward_path;

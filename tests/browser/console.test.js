@@ -94,7 +94,8 @@ async function put(path, body) {
 }
 
 test("two tabs show what waits and what does not", async () => {
-  const one = await openTab("");
+  const [one, late] = [await openTab(""), await openTab("")];
+  await late.locator("#welcome").waitFor();
   await press(one, "Load the sample");
   await press(one, "Begin");
   await shows(one, "#state", "In transaction");
@@ -126,7 +127,11 @@ test("two tabs show what waits and what does not", async () => {
   await press(two, "Commit");
   await shows(two, "#outcome", "Committed as version 2");
   await shows(two, "#documents", "stock 2");
-  await Promise.all([one.close(), two.close()]);
+
+  // A tab that still shows the empty server does not undo that by loading the sample again.
+  await press(late, "Load the sample");
+  await shows(late, "#sizes", "version 2");
+  await Promise.all([one.close(), two.close(), late.close()]);
 });
 
 test("errors are marked in place, and stored markup stays text", async () => {
@@ -146,6 +151,39 @@ test("errors are marked in place, and stored markup stays text", async () => {
   await shows(page, "#outcome", "XPST0017");
   assert.equal(await page.locator("#marks mark").textContent(), "nothing");
   await picture(page, "error");
+  await page.close();
+});
+
+test("an upload asks before it replaces a document", async () => {
+  await put("uploads/documents/a.xml", "<old/>");
+  const page = await openTab("uploads");
+  await shows(page, "#documents", "a.xml");
+  /** @param {string} name @param {string} xml */
+  const file = (name, xml) => ({ name, mimeType: "text/xml", buffer: Buffer.from(xml) });
+
+  await page.locator("#files").setInputFiles([file("a.xml", "<new/>"), file("b.xml", "<other/>")]);
+  await shows(page, "#replace[open]", "a.xml");
+  await picture(page, "replace");
+  await page.keyboard.press("Enter");
+  await shows(page, "#documents", "b.xml");
+  await run(page, "string-join(/*/name(), ' ')");
+  await shows(page, "#items", "old other");
+
+  await page.locator("#files").setInputFiles([file("a.xml", "<new/>")]);
+  await press(page, "Replace");
+  await shows(page, "#sizes", "version 3");
+  await run(page, "string-join(/*/name(), ' ')");
+  await shows(page, "#items", "new other");
+  await page.close();
+});
+
+test("an update that changes nothing shows its hints", async () => {
+  await put("hints/documents/a.xml", "<r xmlns='urn:a'><c/></r>");
+  const page = await openTab("hints");
+  await run(page, "delete nodes //c");
+  await shows(page, "#outcome", /0 changes.*urn:a/);
+  await run(page, "delete /r/c");
+  await shows(page, "#outcome", "delete nodes PATH");
   await page.close();
 });
 

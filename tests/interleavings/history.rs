@@ -13,8 +13,6 @@ pub const ALONE: usize = 3;
 
 #[derive(Clone, Debug)]
 pub enum Step {
-    /// The transaction's next request is evaluated now, but locks only when it is sent.
-    Foresee(usize, Request),
     Send(usize, Request),
     Commit(usize),
     Rollback(usize),
@@ -32,7 +30,6 @@ pub struct History {
 
 /// What is tested. A transaction begins with its first request.
 pub trait System {
-    fn foresee(&mut self, _transaction: usize, _request: &Request) {}
     /// The answer, or `None` if the request would have to wait.
     fn send(&mut self, transaction: usize, request: &Request) -> Option<String>;
     fn end(&mut self, transaction: usize, commits: bool);
@@ -43,6 +40,11 @@ pub trait System {
 /// Answers a request as if nothing else were going on.
 pub type Oracle = fn(&mut Documents, &Request) -> String;
 
+/// Whether a request has a plain `into`, whose place among concurrent ones is not promised.
+fn appends(request: &Request) -> bool {
+    matches!(request, Request::Update(text) if text.contains(") into "))
+}
+
 pub fn seeds(usual: Range<u64>) -> Range<u64> {
     let Ok(given) = std::env::var("XMLTM_TEST_SEEDS") else { return usual };
     let (first, end) = given.split_once("..").expect("XMLTM_TEST_SEEDS is a range such as 0..100");
@@ -52,17 +54,13 @@ pub fn seeds(usual: Range<u64>) -> Range<u64> {
 impl History {
     pub fn random(mut grammar: Grammar, length: usize) -> History {
         let documents = DOCUMENTS[..2].iter().map(|&name| (name, grammar.document())).collect();
-        let (mut steps, mut foreseen) = (Vec::new(), [const { None }; ALONE + 1]);
+        let mut steps = Vec::new();
         for _ in 0..length {
             let transaction = grammar.pick(&[0, 1, 2, 0, 1, 2, ALONE]);
-            steps.push(match (foreseen[transaction].take(), grammar.random.u8(..100)) {
-                (Some(request), _) => Step::Send(transaction, request),
-                (_, 0..18) if transaction != ALONE => Step::Commit(transaction),
-                (_, 18..26) if transaction != ALONE => Step::Rollback(transaction),
-                _ => match grammar.request() {
-                    request if request.appends() || grammar.chance(75) => Step::Send(transaction, request),
-                    request => Step::Foresee(transaction, foreseen[transaction].insert(request).clone()),
-                },
+            steps.push(match grammar.random.u8(..100) {
+                0..18 if transaction != ALONE => Step::Commit(transaction),
+                18..26 if transaction != ALONE => Step::Rollback(transaction),
+                _ => Step::Send(transaction, grammar.request()),
             });
         }
         steps.extend((0..ALONE).map(Step::Commit));
@@ -116,30 +114,28 @@ struct Run<'a> {
 impl<'a> Run<'a> {
     fn step(&mut self, step: &'a Step) -> Result<(), String> {
         match *step {
-            Step::Foresee(transaction, ref request) => self.system.foresee(transaction, request),
-            Step::Send(transaction, ref request) => return self.send(transaction, request),
+            Step::Send(transaction, ref request) => self.send(transaction, request),
             Step::Commit(transaction) => {
                 while self.appenders.iter().skip(1).any(|&later| later == transaction) {
                     self.end(self.appenders[0], true)?;
                 }
-                return self.end(transaction, true);
+                self.end(transaction, true)
             }
-            Step::Rollback(transaction) => return self.end(transaction, false),
+            Step::Rollback(transaction) => self.end(transaction, false),
             Step::Crash => {
                 self.system.crash();
-                return (0..ALONE).try_for_each(|transaction| self.replay(transaction, false));
+                (0..ALONE).try_for_each(|transaction| self.replay(transaction, false))
             }
         }
-        Ok(())
     }
 
     fn send(&mut self, transaction: usize, request: &'a Request) -> Result<(), String> {
         let overtaken = self.appenders.last().is_some_and(|&last| last != transaction);
-        if request.appends() && overtaken && (transaction == ALONE || self.appenders.contains(&transaction)) {
+        if appends(request) && overtaken && (transaction == ALONE || self.appenders.contains(&transaction)) {
             return Ok(());
         }
         let Some(answer) = self.system.send(transaction, request) else { return Ok(()) };
-        if request.appends() && !self.appenders.contains(&transaction) {
+        if appends(request) && !self.appenders.contains(&transaction) {
             self.appenders.push(transaction);
         }
         let wrote = |other: usize| self.open[other].iter().any(|(_, answer)| answer.starts_with("done"));

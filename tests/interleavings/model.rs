@@ -1,11 +1,11 @@
 //! Whole documents as text. A request runs on trees that its expression constructs from that text, and an update is a
-//! `copy … modify` of them, so no fragment, label, index, lock or ledger has a part in the answer.
+//! `copy … modify` of them, so no fragment, label, index, lock or version has a part in the answer.
 
-use tree::Sandbox;
+use query::{Error, Limits, Value};
+use tree::{Fault, Sandbox, View};
 
 use crate::grammar::Request;
 use crate::history::{Documents, canonical};
-use crate::memory::{code, shown, values};
 
 /// Errors count as one answer: which of two a request meets first is not promised.
 pub const FAILED: &str = "failed";
@@ -36,7 +36,24 @@ fn evaluate(documents: &Documents, text: &str) -> Option<Vec<String>> {
     let all: Vec<String> = documents.keys().map(|name| format!("${name}")).collect();
     let text = text.replace("collection()", &format!("({})", all.join(", ")));
     let text = documents.keys().fold(text, |text, name| text.replace(&format!("doc('{name}')"), &format!("${name}")));
-    values(&Sandbox::new(2).view(), &text).map_err(code).ok()
+    match values(&Sandbox::new(2).view(), &text) {
+        Err(Error::Dynamic { .. } | Error::Fault(Fault::InvalidDocument(_))) => None,
+        values => Some(values.unwrap()),
+    }
+}
+
+/// The values of an expression's items.
+fn values(view: &View, text: &str) -> Result<Vec<String>, Error> {
+    let outcome = query::compile(text, &[], &[], &Limits::default())?.evaluate(view, None, &[])?;
+    let value = |item: &query::Item| match item.render(view)?.value {
+        Value::Text(text) | Value::Number(text) => Ok(text),
+        Value::Boolean(truth) => Ok(truth.to_string()),
+    };
+    outcome.items.iter().map(value).collect()
+}
+
+pub fn shown(values: &[String]) -> String {
+    values.iter().map(|value| canonical(value) + "; ").collect()
 }
 
 /// Applies all of the updates, one after the other, or none.

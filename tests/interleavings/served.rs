@@ -1,4 +1,4 @@
-//! The same histories through HTTP, with the server killed now and then.
+//! A real server as the system under test.
 
 use std::cell::RefCell;
 
@@ -6,8 +6,7 @@ use serde_json::json;
 
 use crate::grammar::{DOCUMENTS, Grammar, Request, patch_text};
 use crate::history::{ALONE, Documents, History, Step, System, canonical, seeds};
-use crate::memory::shown;
-use crate::model::{self, FAILED};
+use crate::model::{self, FAILED, shown};
 use crate::support::{Client, Server};
 
 struct Served<'a> {

@@ -1,13 +1,14 @@
 //! The commands that talk to a server, and backup and restore.
 
 use std::fs;
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
+use std::net::{Shutdown, TcpListener};
 use std::path::Path;
 use std::process::{Output, Stdio};
 
 use serde_json::{Value, json};
 
-use crate::support::{Database, Launch, Server};
+use crate::support::{Database, Launch, Raw, Server};
 
 struct Ran {
     code: i32,
@@ -25,11 +26,11 @@ impl From<Output> for Ran {
     }
 }
 
-fn xmltm(server: &Server, arguments: &[&str], input: &str) -> Ran {
+fn xmltm(server: &Server, arguments: &[&str], input: impl AsRef<[u8]>) -> Ran {
     let mut command = server.launch.binary();
     command.args(arguments).env("XMLTM_URL", format!("http://127.0.0.1:{}", server.port()));
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    child.stdin.take().unwrap().write_all(input.as_ref()).unwrap();
     child.wait_with_output().unwrap().into()
 }
 
@@ -90,6 +91,39 @@ fn export_writes_committed_bytes_and_stays_in_its_folder() {
 }
 
 #[test]
+fn a_name_that_a_url_would_resolve_is_never_sent() {
+    let server = Server::start();
+    server.named("c").put("a.xml", "<a/>").ok();
+    Raw::to(&server).send("PUT /v1/collections/c/documents/%2E%2E", "<up/>").reply().ok();
+    let ran = xmltm(&server, &["export", "c", "out", "--json"], "");
+    let summary: Value = serde_json::from_str(&ran.out).unwrap();
+    assert_eq!((ran.code, &summary["exported"], &summary["failed"]), (1, &json!(1), &json!([".."])));
+    let ran = xmltm(&server, &["query", ".", "1"], "");
+    assert!(ran.code == 1 && ran.err.contains("cannot be part of a URL"), "{}", ran.err);
+}
+
+#[test]
+fn a_command_ignores_proxy_variables_and_redirects_and_knows_an_unanswered_request() {
+    let launch = Launch::private();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let redirect = format!("HTTP/1.1 307 Temporary Redirect\r\nLocation: {url}/other\r\nContent-Length: 0\r\n\r\n");
+    for (answer, error) in [(redirect.as_str(), "answered 307"), ("", "outcome-unknown")] {
+        let mut command = launch.binary();
+        command.args(["update", "c", "()", "--url", &url]).stderr(Stdio::piped());
+        let child = command.env("http_proxy", &url).env("no_proxy", "").env("NO_PROXY", "").spawn().unwrap();
+        let (mut stream, mut request) = (listener.accept().unwrap().0, Vec::new());
+        BufReader::new(&stream).read_until(b'}', &mut request).unwrap();
+        // A request to a proxy would name the whole URL.
+        assert!(request.starts_with(b"POST /v1/collections/c/update"));
+        stream.write_all(answer.as_bytes()).unwrap();
+        stream.shutdown(Shutdown::Write).unwrap();
+        let ran = Ran::from(child.wait_with_output().unwrap());
+        assert!(ran.code == 1 && ran.err.contains(error), "{}", ran.err);
+    }
+}
+
+#[test]
 fn query_and_update_print_results_and_exit_with_the_kind_of_failure() {
     let mut server = Server::start();
     let c = server.named("c");
@@ -131,6 +165,68 @@ fn a_shell_script_runs_transactions_and_stops_at_an_error() {
     );
     assert_eq!(c.get("a.xml").text(), "<a><b/></a>");
     assert_eq!(c.send("GET", "/transactions", "").json(), json!({"transactions": []}));
+}
+
+#[test]
+fn a_script_means_the_same_however_it_is_spelt_and_saved() {
+    let server = Server::start();
+    let c = server.named("c");
+    c.put("a.xml", "<a><b/></a>").ok();
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    for script in [
+        "BEGIN\ndelete node //b\nROLLBACK".into(),
+        "\u{feff}Begin;\r\ndelete node \\\r\n//b;\r\n\r\nrollback work;\r\nQUIT\r\ndelete node //b\r\n".into(),
+        "-- a trial\nSTART TRANSACTION ISOLATION LEVEL READ COMMITTED;\ndelete node //b\nABORT;\n".into(),
+        utf16("\u{feff}begin transaction\r\ndelete node //b\r\nrollback\r\n"),
+    ] {
+        let ran = xmltm(&server, &["shell", "c"], &script);
+        assert_eq!((ran.code, ran.out.as_str()), (0, "1 change\nrolled back\n"), "{}", ran.err);
+    }
+    for (script, complaint) in [
+        ("begn\ndelete node //b\nrollback\n", "\"begn\" is no command"),
+        ("begin; delete node //b\nrollback\n", "a line of its own"),
+        ("begin\ndelete node //b; commit\n", "XPST0003"),
+        ("begin\ndelete node //b\ncommit and chain\n", "no command"),
+        ("begin\ndelete node //b\nrolback;\ncommit\n", "\"rolback\" is no command"),
+        ("BEGIN READ ONLY\ndelete node //b\nEND\n", "read-only"),
+        ("delete node //b \\\n", "was not run"),
+    ] {
+        let ran = xmltm(&server, &["shell", "c"], script);
+        assert!(ran.code == 1 && ran.err.contains(complaint), "{script:?}: {}", ran.err);
+    }
+    assert_eq!(c.get("a.xml").text(), "<a><b/></a>");
+    let ran = xmltm(&server, &["shell", "c"], "a\nb\nBEGIN\nrename node /a as 'new'\nnew\nEND\n");
+    assert_eq!(ran.out, "<a><b/></a>\n1 change\n<new><b/></new>\ncommitted, version 2\n", "{}", ran.err);
+}
+
+#[test]
+fn an_unknown_flag_is_no_expression_but_a_negation_is() {
+    let server = Server::start();
+    server.named("c").put("a.xml", "<a>2</a>").ok();
+    for arguments in [&["--jsn"][..], &["-j"], &["--limt=1"], &["--jsn", "-1"], &["-1", "--jsn"], &["1", "-x"]] {
+        for command in ["query", "update"] {
+            let ran = xmltm(&server, &[&[command, "c"], arguments].concat(), "");
+            assert_eq!((ran.code, ran.out.as_str()), (2, ""), "{arguments:?}");
+        }
+    }
+    let text: Vec<u8> = "\u{feff}-/a\r\n".encode_utf16().flat_map(u16::to_be_bytes).collect();
+    write(server.launch.scratch(), "q.xq", text);
+    for arguments in [&["-2"][..], &["-sum(/a)", "-d", "a.xml"], &["-/a"], &["-a * 1"], &["--", "-a"], &["-fq.xq"]] {
+        let ran = xmltm(&server, &[&["query", "c"], arguments].concat(), "");
+        assert_eq!(ran.out, "-2\n", "{arguments:?}: {}", ran.err);
+    }
+}
+
+#[test]
+fn hints_are_shown_without_asking_twice() {
+    let server = Server::start();
+    server.named("c").put("a.xml", "<r xmlns='urn:é'><c/></r>").ok();
+    let ran = xmltm(&server, &["query", "c", "//c"], "");
+    assert!(ran.out.is_empty() && ran.err.starts_with("hint: ") && ran.err.contains("urn:é"), "{}", ran.err);
+    assert_eq!(server.metric(r#"requests_total{method="POST",resource="query",status="200"}"#), 1.0);
+    let ran = xmltm(&server, &["update", "c", "delete nodes //c"], "");
+    assert!(ran.out == "0 changes, version 1\n" && ran.err.contains("urn:é"), "{}", ran.err);
+    assert!(xmltm(&server, &["shell", "c"], "delete /*:r/*:c\n").err.contains("delete nodes PATH"));
 }
 
 #[test]

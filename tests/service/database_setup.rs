@@ -1,15 +1,13 @@
-//! A PostgreSQL that somebody else runs: roles, TLS, encodings, dumps, PgBouncer and Citus.
+//! A PostgreSQL that somebody else runs: roles, encodings, dumps, PgBouncer and Citus.
 
 use std::fs;
-use std::net::TcpListener;
 use std::process::{Child, Stdio};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use serde_json::json;
-use sqlx::postgres::PgConnectOptions;
 
-use crate::support::{Database, Launch, Scratch, Server, certify, wait_until};
+use crate::support::{Database, Launch, Scratch, Server, free_port, wait_until};
 
 /// The same cluster, with other connection parameters.
 fn with(database: &Database, parameters: &str) -> Database {
@@ -43,10 +41,6 @@ fn exercise(database: &Database) -> Server {
     server.assert_sound();
     assert_eq!(collection.send("DELETE", "", "").status, 204);
     server
-}
-
-fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
 #[test]
@@ -100,45 +94,6 @@ fn a_roles_own_defaults_change_nothing() {
             scope.spawn(move || (0..25).for_each(|number| drop(collection.put("a", format!("<a{number}/>")).ok())));
         }
     });
-}
-
-/// Starts the cluster again, with TLS on a loopback port. `kind` is that of the rule for TCP in pg_hba.conf.
-fn with_tls(cluster: &Database, [certificate, key]: [&str; 2], kind: &str) -> impl Fn(&str) -> Database + use<> {
-    let (port, rules) = (free_port(), format!("{key}.hba"));
-    fs::write(&rules, format!("local all all trust\n{kind} all all 127.0.0.1/32 scram-sha-256\n")).unwrap();
-    cluster.account().give(key.as_ref()).unwrap();
-    cluster.sql("CREATE ROLE plain LOGIN PASSWORD 'p@ss'; CREATE SCHEMA xml AUTHORIZATION plain");
-    cluster.stop_immediately();
-    let settings = format!(
-        "port={port} listen_addresses=127.0.0.1 ssl=on ssl_cert_file={certificate} ssl_key_file={key} hba_file={rules}"
-    );
-    cluster.start_with(&Vec::from_iter(settings.split(' ').map(String::from)));
-    move |mode| Database::at(format!("postgres://plain:p%40ss@127.0.0.1:{port}/postgres?sslmode={mode}"))
-}
-
-#[test]
-fn a_failed_handshake_is_passed_over_only_if_tls_is_merely_preferred() {
-    let (cluster, scratch) = (Database::own(), Scratch::new());
-    let [certificate, key] = certify(scratch.path(), "db");
-    // rustls has no such cipher.
-    cluster.sql("ALTER SYSTEM SET ssl_max_protocol_version = 'TLSv1.2'");
-    cluster.sql("ALTER SYSTEM SET ssl_ciphers = 'ECDHE-ECDSA-AES128-SHA'");
-    let over = with_tls(&cluster, [&certificate, &key], "host");
-    assert_refused(&over("require"), "over TLS");
-    assert!(launch(&over("prefer")).start().log().contains("going on without TLS"));
-}
-
-#[test]
-fn the_database_is_reached_over_tls_and_its_certificate_is_verified() {
-    let (cluster, scratch) = (Database::own(), Scratch::new());
-    let ([certificate, key], [stranger, _]) = (certify(scratch.path(), "db"), certify(scratch.path(), "other"));
-    let over = with_tls(&cluster, [&certificate, &key], "hostssl");
-    assert_refused(&over("disable"), "no encryption");
-    assert_refused(&over(&format!("verify-full&sslrootcert={stranger}")), "certificate");
-    let server = exercise(&over(&format!("verify-full&sslrootcert={certificate}")));
-    let encrypted =
-        "SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'xmltm'";
-    assert_eq!(server.sql(encrypted), ["t"]);
 }
 
 #[test]
@@ -208,12 +163,11 @@ struct PgBouncer {
 
 impl PgBouncer {
     fn before(cluster: &Database, mode: &str) -> Self {
-        let (scratch, port, options) =
-            (Scratch::new(), free_port(), cluster.url().parse::<PgConnectOptions>().unwrap());
+        let (scratch, port) = (Scratch::new(), free_port());
         let settings = format!(
             "[databases]\npostgres = host={} user=xmltm\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
              unix_socket_dir =\nauth_type = any\npool_mode = {mode}\n",
-            options.get_socket().unwrap().display()
+            cluster.socket_directory().display()
         );
         let file = scratch.path().join("pgbouncer.ini");
         fs::write(&file, settings).unwrap();

@@ -41,6 +41,8 @@ fn offer(archive: Vec<u8>, checksum: String) -> (String, Arc<AtomicUsize>) {
             let (status, body) = match head[0].split(' ').nth(1).unwrap() {
                 "/build.tar.gz.sha256" => ("200 OK".into(), checksum.as_bytes()),
                 "/build.tar.gz" => (format!("302 Found\r\nLocation: {origin}/asset"), &[][..]),
+                "/circle.sha256" => (format!("302 Found\r\nLocation: {origin}/circle.sha256"), &[][..]),
+                "/unsafe.sha256" => ("302 Found\r\nLocation: ftp://127.0.0.1/asset".into(), &[][..]),
                 _ => ("200 OK".into(), &archive[..]),
             };
             write!(stream, "HTTP/1.1 {status}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n", body.len()).unwrap();
@@ -80,6 +82,8 @@ fn without_a_sound_download_the_install_command_is_given() {
         (&tampered, false, "found no PostgreSQL", 0),
         (&offline, true, "the download failed", 0),
         (&tampered, true, "SHA-256", 3),
+        (&tampered.replace("build.tar.gz", "circle"), true, "redirects too often", 8),
+        (&tampered.replace("build.tar.gz", "unsafe"), true, "an unsafe place", 9),
     ] {
         let mut server = without_postgres(url, download).spawn();
         assert_eq!((server.wait_exit().code(), requests.load(SeqCst)), (Some(1), asked));

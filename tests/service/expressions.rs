@@ -59,7 +59,8 @@ fn versions_count_the_commits_that_changed_something() {
     let server = Server::start();
     let c = shop(&server);
     assert_eq!(c.update("delete node //nothing").json(), json!({"changes": 0, "version": 2}));
-    assert_eq!(c.update("count(//item)").json(), json!({"changes": 0, "version": 2}));
+    let reading = c.update("count(//item)").json();
+    assert_eq!([&reading["changes"], &reading["version"]], [0, 2]);
     let txn = c.begin(json!({}));
     assert_eq!(txn.update("delete node //item").json(), json!({"changes": 3}));
     assert_eq!(txn.query("count(//item)").json(), json!({"items": [{"type": "number", "value": 0}]}));

@@ -26,25 +26,39 @@ fn trickle(raw: &mut Raw) {
 }
 
 #[test]
-fn what_is_not_http_gets_a_problem_too() {
+fn a_head_that_is_malformed_or_too_large_gets_a_status_and_ends_its_connection() {
     let server = Server::start();
     let health = "GET /health HTTP/1.1\r\n";
-    for (request, status, code) in [
-        ("nonsense\r\n\r\n".to_owned(), 400, "bad-request"),
-        ("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n".to_owned(), 400, "bad-request"),
-        (format!("{health}Content-Length: many\r\n\r\n"), 400, "bad-request"),
-        (format!("GET /{} HTTP/1.1\r\n\r\n", "x".repeat(70_000)), 414, "limit-exceeded"),
-        (format!("{health}{}\r\n", "A: b\r\n".repeat(200)), 431, "limit-exceeded"),
-        (format!("{health}A: {}\r\n\r\n", "b".repeat(1 << 20)), 431, "limit-exceeded"),
-        ("PUT /v1/collections/c HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\nzz\r\n".to_owned(), 400, "bad-request"),
-        ("GET /v1/collections/%ff HTTP/1.1\r\n\r\n".to_owned(), 400, "bad-request"),
-        ("BREW /health HTTP/1.1\r\n\r\n".to_owned(), 405, "bad-request"),
-        ("OPTIONS * HTTP/1.1\r\n\r\n".to_owned(), 404, "not-found"),
+    for (request, status) in [
+        ("nonsense\r\n\r\n".to_owned(), 400),
+        (format!("{health}Content-Length: many\r\n\r\n"), 400),
+        (format!("GET /{} HTTP/1.1\r\n\r\n", "x".repeat(70_000)), 414),
+        (format!("{health}{}\r\n", "A: b\r\n".repeat(200)), 431),
+        (format!("{health}A: {}\r\n\r\n", "b".repeat(1 << 20)), 431),
     ] {
-        Raw::to(&server).say(&request).reply().refused(status, code, "");
         let mut used = Raw::to(&server);
         used.send("GET /health", "").reply().ok();
-        used.say(&request).reply().refused(status, code, "");
+        for mut raw in [Raw::to(&server), used] {
+            assert_eq!(raw.say(&request).reply().status, status);
+            assert_eq!(raw.rest(), b"");
+        }
+    }
+}
+
+#[test]
+fn any_other_request_that_makes_no_sense_gets_a_problem() {
+    let server = Server::start();
+    for (request, status, code) in [
+        ("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", 400, "bad-request"),
+        ("PUT /v1/collections/c HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\nzz\r\n", 400, "bad-request"),
+        ("GET /v1/collections/%ff HTTP/1.1\r\n\r\n", 400, "bad-request"),
+        ("BREW /health HTTP/1.1\r\n\r\n", 405, "bad-request"),
+        ("OPTIONS * HTTP/1.1\r\n\r\n", 404, "not-found"),
+    ] {
+        Raw::to(&server).say(request).reply().refused(status, code, "");
+        let mut used = Raw::to(&server);
+        used.send("GET /health", "").reply().ok();
+        used.say(request).reply().refused(status, code, "");
     }
 }
 
@@ -105,7 +119,7 @@ fn connections_beyond_the_bound_are_told_so_until_one_closes() {
         let mut raw = Raw::to(&server);
         (raw.send("GET /v1/collections", "").reply().status == 200).then_some(raw)
     };
-    let mut held: Vec<_> = (0..3).map(|_| wait_for("a seat", served)).collect();
+    let mut held: Vec<_> = (0..3).map(|_| wait_for("a free connection", served)).collect();
     let reply = server.client().send("GET", "/v1/collections", "");
     reply.refused(503, "unavailable", "max_connections");
     assert_eq!(reply.header("retry-after"), Some("1"));
@@ -113,17 +127,17 @@ fn connections_beyond_the_bound_are_told_so_until_one_closes() {
     drop((0..200).map(|_| Raw::to(&server)).collect::<Vec<_>>());
     held[0].send("GET /v1/collections", "").reply().ok();
     held.pop();
-    wait_until("a seat", || {
+    wait_until("a free connection", || {
         server.client().try_send("GET", "/v1/collections", "").is_ok_and(|reply| reply.status == 200)
     });
 }
 
 #[test]
-fn idle_connections_make_room_when_all_seats_are_taken() {
+fn idle_connections_make_room_at_the_bound() {
     let server = Server::with(&["--max-connections", "2", "--client-timeout-ms", "1000"]);
     until_metric(&server, "connections", |open| open == 1.0);
     let _idle = [Raw::to(&server), Raw::to(&server)];
-    wait_until("a seat", || server.client().send("GET", "/v1/collections", "").status == 200);
+    wait_until("a free connection", || server.client().send("GET", "/v1/collections", "").status == 200);
 }
 
 #[test]
@@ -163,44 +177,7 @@ fn transactions_and_the_requests_queued_in_one_are_bounded() {
 }
 
 #[test]
-fn bodies_and_evaluations_draw_on_one_bound() {
-    let server = Server::with(&["--total-request-memory-mb", "16"]);
-    let shop = server.named("c");
-    let document = |bytes: usize| format!("<a>{}</a>", "x".repeat(bytes - 7));
-    shop.put("a", document(1 << 20)).ok();
-    let hungry = "string-length(string-join(for $i in 1 to 4 return string(/a), ''))";
-    let (mut upload, large) = (Raw::to(&server), document(7 << 20));
-    upload.head("PUT /v1/collections/c/documents/b", large.len()).say(&large[..large.len() - 1]);
-    until_metric(&server, "request_memory_bytes", |bytes| bytes > f64::from(13 << 20));
-    for reply in [shop.put("c", document(2 << 20)), shop.query(hungry)] {
-        reply.refused(503, "unavailable", "total_request_memory_mb");
-    }
-    shop.put("small", "<small/>").ok();
-    assert_eq!(shop.query("count(/small)").values(), ["1"]);
-    upload.say(">").reply().ok();
-    shop.delete("b").ok();
-    shop.query(hungry).ok();
-    for reply in [shop.put("c", document(9 << 20)), shop.query(&hungry.replace('4', "40"))] {
-        reply.refused(413, "limit-exceeded", "total_request_memory_mb");
-    }
-    until_metric(&server, "request_memory_bytes", |bytes| bytes == 0.0);
-}
-
-#[test]
-fn what_a_small_body_unpacks_or_expands_to_is_counted() {
-    let server = Server::with(&["--total-request-memory-mb", "4"]);
-    let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    write!(packed, "<a>{}</a>", "x".repeat(3 << 20)).unwrap();
-    let entities =
-        format!("<!DOCTYPE a [<!ENTITY e '<b>{}</b>'>]><a>{}</a>", "x".repeat(3 << 10), "&e;".repeat(1 << 10));
-    let shop = server.named("c");
-    for reply in [shop.header("Content-Encoding", "gzip").put("a", packed.finish().unwrap()), shop.put("a", entities)] {
-        reply.refused(413, "limit-exceeded", "total_request_memory_mb");
-    }
-}
-
-#[test]
-fn more_runaways_than_seats_starve_neither_short_nor_cold_nor_longer_requests() {
+fn more_runaways_than_cores_starve_neither_short_nor_cold_nor_longer_requests() {
     let mut server = Server::with(&["--request-timeout-ms", "1000000", "--max-long-requests", "80"]);
     let shop = server.collection(json!({}));
     shop.put("a", format!("<a>{}</a>", "<b/>".repeat(5000))).ok();

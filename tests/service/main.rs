@@ -3,18 +3,24 @@
 mod support;
 
 mod access;
+mod backup;
+mod batches;
 mod commands;
 mod database_setup;
+mod database_url;
 mod documents;
 mod download;
 mod examples;
 mod expressions;
+mod growth;
 mod instances;
 mod isolation;
 mod limits;
+mod memory;
 mod nodes;
 mod operation;
 mod recovery;
+mod requests;
 mod side_tables;
 mod source;
 mod startup;

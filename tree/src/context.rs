@@ -4,17 +4,20 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use dataguide::Guide;
+use dataguide::{Guide, GuideId};
+use parking_lot::Mutex;
+use rustc_hash::FxHashSet;
 
 use crate::budget::Budget;
-use crate::cache::{Address, Cache, Fragment};
-use crate::fault::Fault;
-use crate::image::Image;
-use crate::index::Indexes;
-use crate::label::Label;
+use crate::fragment::cache::{Address, Cache, Fragment};
+use crate::fragment::image::Image;
+use crate::fragment::state::Identity;
+use crate::fragment::text::{KeyRange, Outline, Piece};
+use crate::heap;
+use crate::index::{IndexPool, Indexes};
+use crate::model::fault::Fault;
+use crate::model::label::Label;
 use crate::side::SideTables;
-use crate::state::Identity;
-use crate::text::{KeyRange, Outline, Piece};
 
 /// An image as the database holds it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,7 +28,7 @@ pub struct StoredImage {
 
 /// Reads working images from the database. It may block.
 pub trait Loader: Send + Sync {
-    /// One entry for each address, in order.
+    /// One entry for each address, in order. It may stop after any but must give the first.
     fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault>;
 }
 
@@ -42,6 +45,8 @@ pub struct Context {
     pub(crate) cache: Arc<Cache>,
     pub(crate) indexes: Indexes,
     pub(crate) max_depth: usize,
+    /// Once the guide is beyond its limit: all paths that the documents have, and perhaps some that they had.
+    pub(crate) paths_in_use: Mutex<Option<FxHashSet<GuideId>>>,
     loader: Box<dyn Loader>,
     stamps: AtomicU64,
     fragment_nodes: AtomicUsize,
@@ -52,20 +57,32 @@ pub(crate) type Wanted<'a> = (&'a Identity, &'a Arc<Fragment>);
 
 impl Context {
     /// `epoch` must be higher than that of every earlier context of the collection.
-    pub fn new(guide: Guide, cache: Arc<Cache>, loader: Box<dyn Loader>, epoch: u64, max_depth: usize) -> Arc<Context> {
+    pub fn new(
+        guide: Guide,
+        cache: Arc<Cache>,
+        indexes: Arc<IndexPool>,
+        loader: Box<dyn Loader>,
+        epoch: u64,
+        max_depth: usize,
+    ) -> Arc<Context> {
         Arc::new(Context {
             guide: Arc::new(guide),
             side_tables: SideTables::default(),
-            indexes: Indexes::new(cache.budget() / 4),
+            indexes: Indexes::new(indexes),
             cache,
             max_depth,
+            paths_in_use: Mutex::default(),
             loader,
-            stamps: AtomicU64::new(epoch << COUNTER_BITS),
+            stamps: AtomicU64::new(Context::first_stamp(epoch)),
             fragment_nodes: AtomicUsize::new(Context::DEFAULT_FRAGMENT_NODES),
         })
     }
 
     pub const DEFAULT_FRAGMENT_NODES: usize = 256;
+
+    pub fn first_stamp(epoch: u64) -> u64 {
+        epoch << COUNTER_BITS
+    }
 
     /// A number that is higher than all before it, across restarts.
     pub fn stamp(&self) -> u64 {
@@ -77,8 +94,11 @@ impl Context {
         self.stamps.load(Relaxed) % (1 << COUNTER_BITS) >= (1 << COUNTER_BITS) - SPARE_STAMPS
     }
 
-    pub(crate) fn fragment_nodes(&self) -> usize {
-        self.fragment_nodes.load(Relaxed)
+    /// The size of the fragments for so many new nodes. A fragment takes memory even without its image, so a size
+    /// below the default is kept to only while there is room for that.
+    pub(crate) fn fragment_nodes(&self, nodes: usize) -> usize {
+        let size = self.fragment_nodes.load(Relaxed);
+        if nodes / size < self.cache.spare_fragments() { size } else { size.max(Context::DEFAULT_FRAGMENT_NODES) }
     }
 
     /// Takes effect for new documents, and for old fragments when they are next changed.
@@ -87,6 +107,7 @@ impl Context {
     }
 
     pub(crate) fn make_image(&self, outline: Outline, range: &KeyRange, identity: &Identity) -> Result<Image, Fault> {
+        outline.verify_labels(range)?;
         let own = outline.own(range);
         Image::new(outline, own, &self.guide, &identity.doctype)
     }
@@ -102,6 +123,19 @@ impl Context {
 
     /// A fragment's image. If it must be loaded, some of those `ahead` are loaded with it.
     pub(crate) fn image<'a>(
+        &self,
+        wanted: Wanted<'a>,
+        ahead: impl IntoIterator<Item = Wanted<'a>>,
+        budget: &Budget,
+    ) -> Result<Arc<Image>, Fault> {
+        wanted.1.image().or_else(|_| {
+            let image = heap::apart(|| self.load(wanted, ahead, budget))?;
+            // The request keeps it even if it is evicted, and the next one is read beside it.
+            budget.expect_roughly(3 * image.memory()).map(|()| image)
+        })
+    }
+
+    fn load<'a>(
         &self,
         wanted: Wanted<'a>,
         ahead: impl IntoIterator<Item = Wanted<'a>>,
@@ -153,7 +187,8 @@ mod tests {
 
     #[test]
     fn an_epoch_ends_before_its_stamps_reach_those_of_the_next() {
-        let [this, next] = [7, 8].map(|epoch| Context::new(Guide::new(1), Cache::new(0), Box::new(Empty), epoch, 1));
+        let [this, next] = [7, 8]
+            .map(|epoch| Context::new(Guide::new(1), Cache::new(0), IndexPool::new(0), Box::new(Empty), epoch, 1));
         let mut last = this.stamp();
         while !this.needs_new_epoch() {
             last = this.stamps.fetch_add(1 << 24, Relaxed);

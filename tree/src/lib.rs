@@ -1,9 +1,9 @@
 //! Documents: decoding, labels, fragments, edits, and the footprint of an access. Internal to XMLTM.
 //!
 //! ```text
-//! intake ─► Loading ─► Ledger ─► State ─► View ─► plan ─► Ledger ─► Changes
-//! bytes to  cut into   committed  one     reads,  edits    apply,    rows for the
-//! text      fragments  + working  moment  noted   by label commit    database
+//! intake ─► Loading ─► VersionStore ─► State ─► View ─► WriteSet ─► VersionStore ─► Changes
+//! bytes to  cut into   committed and   one      reads,  edits by    apply,          rows for the
+//! text      fragments  working state   moment   noted   label       commit          database
 //! ```
 //!
 //! This crate is synchronous and knows nothing of HTTP, SQL, the query language or locks.
@@ -12,46 +12,40 @@
 //! **Invariant.** The cost of a read or edit follows what it touches, not the size of the document.
 
 mod budget;
-mod cache;
-mod content;
 mod context;
-mod directory;
-mod divergence;
-mod fault;
-pub mod footprint;
-mod image;
+mod edit;
+mod fragment;
+pub mod heap;
 mod index;
 pub mod intake;
-mod label;
-mod ledger;
-mod markup;
-mod memory;
-mod plan;
+mod model;
+mod repair;
 mod sandbox;
 mod side;
-mod state;
-mod summary;
-mod text;
-mod values;
 mod verify;
+mod versions;
 mod view;
 
+pub use budget::memory::{Memory, Share, Shortage};
 pub use budget::{Budget, Pace};
-pub use cache::{Address, Cache};
-pub use content::{Attribute, Binding, Event, QName, XML_NAMESPACE};
 pub use context::{Context, Loader, StoredImage};
-pub use fault::Fault;
-pub use image::Image;
-pub use label::Label;
-pub use ledger::{Changes, Ledger, Loading, Redo, Staged, StoredDocument};
-pub use markup::{escape_attribute, escape_text, write_events};
-pub use memory::{Memory, Share};
-pub use plan::{Place, Plan, Update, plan, plan_move};
+pub use edit::{Place, Update, WriteSet, plan, plan_move};
+pub use fragment::cache::{Address, Cache};
+pub use fragment::image::Image;
+pub use fragment::state::{Document, Identity, State};
+pub use fragment::summary::Summary;
+pub use fragment::text::Piece;
+pub use index::IndexPool;
+pub use model::content::{Attribute, Binding, Event, QName, XML_NAMESPACE};
+pub use model::fault::Fault;
+pub use model::footprint;
+pub use model::label::Label;
+pub use model::markup::{escape_attribute, escape_text, write_events};
+pub use model::transaction::TransactionId;
+pub use model::values::{Comparison, ValueDigest, ValueRange, number, value_key};
+pub use repair::{Repaired, repair, summarize};
 pub use sandbox::Sandbox;
 pub use side::{Cell, Mapping, RowChange, SideTable, SideTables};
-pub use state::{Document, Identity, State};
-pub use summary::Summary;
-pub use text::Piece;
-pub use values::{Comparison, ValueRange, number, value_key};
 pub use verify::{FragmentRows, RedoLog, verify};
+pub use versions::{Changes, Loading, Redo, Staged, StoredDocument, VersionStore, refuse_unstorable};
 pub use view::{Constraint, DocumentText, Node, Origin, Portion, Recording, RowChanges, Selection, Siblings, View};

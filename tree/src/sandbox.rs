@@ -7,16 +7,18 @@ use dataguide::Guide;
 use parking_lot::Mutex;
 
 use crate::budget::Budget;
-use crate::cache::{Address, Cache};
 use crate::context::{Context, Loader, StoredImage};
-use crate::fault::Fault;
-use crate::image::Image;
+use crate::edit::{self, Update, WriteSet};
+use crate::fragment::cache::{Address, Cache};
+use crate::fragment::image::Image;
+use crate::fragment::state::Identity;
+use crate::fragment::summary::Summary;
+use crate::index::IndexPool;
 use crate::intake::{self, Limits};
-use crate::ledger::{Changes, Ledger, Loading};
-use crate::plan::{self, Plan, Update};
-use crate::state::Identity;
-use crate::summary::Summary;
+use crate::model::fault::Fault;
+use crate::model::transaction::TransactionId;
 use crate::verify::{FragmentRows, RedoLog, verify};
+use crate::versions::{Changes, Loading, VersionStore};
 use crate::view::{DocumentText, Recording, View};
 
 /// By document and fragment.
@@ -27,7 +29,7 @@ struct Rows {
     fragments: Table<(Vec<u8>, Summary)>,
     images: Table<StoredImage>,
     before_images: Table<StoredImage>,
-    redo: BTreeMap<(u64, u32), (u64, Vec<u8>)>,
+    redo: BTreeMap<(u64, u32), (TransactionId, Vec<u8>)>,
 }
 
 fn key(address: &Address) -> (u64, u64) {
@@ -65,7 +67,7 @@ impl Loader for Arc<Mutex<Rows>> {
 
 pub struct Sandbox {
     context: Arc<Context>,
-    ledger: Ledger,
+    versions: VersionStore,
     rows: Arc<Mutex<Rows>>,
 }
 
@@ -77,10 +79,18 @@ impl Sandbox {
     pub fn with_cache(fragment_nodes: usize, cache_bytes: usize) -> Sandbox {
         let rows = Arc::<Mutex<Rows>>::default();
         let (guide, depth) = (Guide::new(1 << 20), Limits::default().depth);
-        let context = Context::new(guide, Cache::new(cache_bytes), Box::new(rows.clone()), 1, depth);
+        let context = Context::new(
+            guide,
+            Cache::new(cache_bytes),
+            IndexPool::new(cache_bytes / 4),
+            Box::new(rows.clone()),
+            1,
+            depth,
+        );
         context.set_fragment_nodes(fragment_nodes);
-        let ledger = Ledger::new(context.clone(), Vec::new()).expect("no document is damaged, for there is none");
-        Sandbox { context, ledger, rows }
+        let versions =
+            VersionStore::new(context.clone(), Vec::new()).expect("no document is damaged, for there is none");
+        Sandbox { context, versions, rows }
     }
 
     pub fn guide(&self) -> &Arc<Guide> {
@@ -89,16 +99,16 @@ impl Sandbox {
 
     pub fn put(&mut self, name: &str, xml: impl AsRef<[u8]>) -> Result<(), Fault> {
         let staged = self.stage(name, xml)?;
-        self.commit(Plan::put(&self.view(), &staged)?)
+        self.commit(WriteSet::put(&self.view(), &staged)?)
     }
 
-    /// Loads a document that [`Plan::put`] has yet to give its name.
+    /// Loads a document that [`WriteSet::put`] has yet to give its name.
     pub fn stage(&mut self, name: &str, xml: impl AsRef<[u8]>) -> Result<Arc<Identity>, Fault> {
         let source = intake::read(xml.as_ref().to_vec(), None, &Limits::default());
         let source = source.map_err(|error| Fault::InvalidDocument(error.to_string()))?;
         let mut loading = Loading::new(self.context.clone(), name, source, usize::MAX)?;
         while !loading.is_done() {
-            self.ledger.stage(loading.next_batch(1 << 12)?);
+            self.versions.stage(loading.next_batch(1 << 12)?);
         }
         Ok(loading.identity().clone())
     }
@@ -109,39 +119,46 @@ impl Sandbox {
     }
 
     pub fn view_with(&self, budget: Budget) -> View {
-        let (working, committed) = (self.ledger.working().clone(), self.ledger.committed().clone());
+        let (working, committed) = (self.versions.working().clone(), self.versions.committed().clone());
         View::new(self.context.clone(), working, Some(committed), Recording::Reads, budget)
     }
 
     /// A view of the committed state.
     pub fn snapshot(&self) -> View {
-        View::new(self.context.clone(), self.ledger.committed().clone(), None, Recording::Nothing, Budget::unlimited())
+        View::new(
+            self.context.clone(),
+            self.versions.committed().clone(),
+            None,
+            Recording::Nothing,
+            Budget::unlimited(),
+        )
     }
 
-    pub fn plan(&self, view: &View, updates: &[Update]) -> Result<Plan, Fault> {
-        plan::plan(view, updates)
+    pub fn plan(&self, view: &View, updates: &[Update]) -> Result<WriteSet, Fault> {
+        edit::plan(view, updates)
     }
 
-    /// Applies a plan as a transaction of its own.
-    pub fn commit(&mut self, plan: Plan) -> Result<(), Fault> {
-        self.ledger.apply(u64::MAX, plan)?;
+    /// Applies a write set as a transaction of its own.
+    pub fn commit(&mut self, write_set: WriteSet) -> Result<(), Fault> {
+        self.versions.apply(TransactionId(u64::MAX), write_set)?;
         self.end(u64::MAX, true)
     }
 
-    /// Applies a plan in a transaction that stays open.
-    pub fn apply(&mut self, transaction: u64, plan: Plan) -> Result<(), Fault> {
-        self.ledger.apply(transaction, plan).map(|()| self.store())
+    /// Applies a write set in a transaction that stays open.
+    pub fn apply(&mut self, transaction: u64, write_set: WriteSet) -> Result<(), Fault> {
+        self.versions.apply(TransactionId(transaction), write_set).map(|()| self.store())
     }
 
     pub fn end(&mut self, transaction: u64, commits: bool) -> Result<(), Fault> {
-        if commits { self.ledger.commit(transaction) } else { self.ledger.roll_back(transaction) }
+        let transaction = TransactionId(transaction);
+        if commits { self.versions.commit(transaction) } else { self.versions.roll_back(transaction) }
             .map(|()| self.store())
     }
 
     fn store(&mut self) {
-        let changes = self.ledger.take_changes();
+        let changes = self.versions.take_changes();
         self.rows.lock().write(&changes);
-        self.ledger.stored(&changes);
+        self.versions.stored(&changes);
     }
 
     /// A document's text in the working state. It must exist.
@@ -160,7 +177,7 @@ impl Sandbox {
     pub fn problems(&self) -> Result<Vec<String>, Fault> {
         let rows = self.rows.lock();
         let log = RedoLog::decode(rows.redo.values().map(|record| &record.1[..]))?;
-        let documents = self.ledger.committed().documents(std::ops::Bound::Unbounded);
+        let documents = self.versions.committed().documents(std::ops::Bound::Unbounded);
         let problems = documents.flat_map(|document| {
             let id = document.identity.id;
             let fragments = rows.fragments.range((id, 0)..(id + 1, 0)).map(|(key, (start, summary))| FragmentRows {

@@ -17,10 +17,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use dataguide::Pattern;
 use parking_lot::RwLock;
 
-use crate::fault::Fault;
-use crate::label::Label;
-use crate::state::State;
-use crate::values::ValueRange;
+use crate::fragment::state::State;
+use crate::model::fault::Fault;
+use crate::model::label::Label;
+use crate::model::values::ValueRange;
 
 /// After this many equalities, building an index in memory is taken to be cheaper than asking on.
 const EQUALITIES_BEFORE_INDEX: usize = 200;

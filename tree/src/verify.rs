@@ -4,15 +4,16 @@ use dataguide::{Guide, Kind};
 use rustc_hash::FxHashMap;
 
 use crate::context::StoredImage;
-use crate::fault::Fault;
-use crate::image::Image;
+use crate::edit::Step;
+use crate::fragment::image::Image;
+use crate::fragment::state::Identity;
+use crate::fragment::summary::Summary;
+use crate::fragment::text::{Edit, Joiner, KeyRange, Outline};
 use crate::intake::{self, Limits};
-use crate::label::Label;
-use crate::ledger::{divide, rebuild};
-use crate::plan::Step;
-use crate::state::Identity;
-use crate::summary::Summary;
-use crate::text::{Edit, Joiner, KeyRange, Outline};
+use crate::model::fault::Fault;
+use crate::model::label::Label;
+use crate::model::transaction::TransactionId;
+use crate::versions::{divide, rebuild};
 
 /// All rows of one fragment.
 pub struct FragmentRows {
@@ -23,7 +24,8 @@ pub struct FragmentRows {
 }
 
 /// A collection's redo records, by document and in order.
-pub struct RedoLog(FxHashMap<u64, Vec<(u64, Step)>>);
+#[derive(Default)]
+pub struct RedoLog(FxHashMap<u64, Vec<(TransactionId, Step)>>);
 
 impl RedoLog {
     pub fn decode<'a>(records: impl IntoIterator<Item = &'a [u8]>) -> Result<RedoLog, Fault> {
@@ -36,7 +38,9 @@ impl RedoLog {
                 let document = document.ok_or_else(|| Fault::Damaged("a redo record names no nodes".into()))?;
                 shares.entry(document).or_default().push(edit);
             }
-            shares.into_iter().for_each(|(id, edits)| log.entry(id).or_default().push((position, edits.into())));
+            shares
+                .into_iter()
+                .for_each(|(id, edits)| log.entry(id).or_default().push((TransactionId(position), edits.into())));
         }
         Ok(RedoLog(log))
     }
@@ -73,7 +77,7 @@ pub fn verify(
         if check.bytes != bytes {
             problems.push(format!("it has {} bytes, but is listed with {bytes}", check.bytes));
         }
-        let limits = Limits { depth: usize::MAX, entity_factor: usize::MAX, entity_bytes: 0 };
+        let limits = Limits { depth: usize::MAX, entity_factor: usize::MAX, entity_bytes: 0, memory: usize::MAX };
         problems.extend(
             intake::read(check.text.into_bytes(), None, &limits).err().map(|error| format!("its text: {error}")),
         );
@@ -92,7 +96,12 @@ struct Check<'a> {
 }
 
 impl Check<'_> {
-    fn fragment(&mut self, rows: FragmentRows, range: &KeyRange, records: &[(u64, Step)]) -> Result<(), String> {
+    fn fragment(
+        &mut self,
+        rows: FragmentRows,
+        range: &KeyRange,
+        records: &[(TransactionId, Step)],
+    ) -> Result<(), String> {
         let working = self.image(rows.image.ok_or("it has no image")?, range, &rows.summary)?;
         let before = rows.before_image.map(|before| self.image(before, range, &rows.summary)).transpose()?;
         let committed = before.as_ref().unwrap_or(&working);
@@ -120,8 +129,7 @@ impl Check<'_> {
     fn image(&self, stored: StoredImage, range: &KeyRange, summary: &Summary) -> Result<Image, String> {
         let outline =
             Outline::scan(stored.piece, Label::document(self.identity.id)).map_err(|fault| fault.to_string())?;
-        let labels: Vec<Label> = (0..outline.len()).map(|node| outline.label(node)).collect();
-        if !labels.is_sorted_by(|a, b| a < b) {
+        if !outline.is_in_order() {
             return Err("its labels are out of order".into());
         }
         if outline.own(range) != stored.own {
@@ -132,8 +140,8 @@ impl Check<'_> {
                 Fault::Limit(_) => "it has a path that the DataGuide lacks".into(),
                 fault => fault.to_string(),
             })?;
-        if let Some(stray) = labels[image.first..].iter().find(|label| !range.contains(label)) {
-            return Err(format!("node {stray} lies outside its key range"));
+        if image.outline.verify_labels(range).is_err() {
+            return Err("it has nodes that lie outside its key range".into());
         }
         if summary.covers(&image.summary()) { Ok(image) } else { Err("its summary lacks a path".into()) }
     }

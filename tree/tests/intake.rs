@@ -241,7 +241,9 @@ fn expansion_is_limited() {
         over_limit(&with_subset(&subset, &format!("<a>{body}</a>")), "entity_expansion_factor");
     }
     let text = with_subset("<!ENTITY e '12345'>", "<a>&e;&e;</a>");
-    let fits = |entity_bytes| read(text.clone().into(), None, &Limits { depth: 1, entity_factor: 0, entity_bytes });
+    let fits = |entity_bytes| {
+        read(text.clone().into(), None, &Limits { depth: 1, entity_factor: 0, entity_bytes, memory: usize::MAX })
+    };
     assert!(fits(10).is_ok() && fits(9).is_err());
 }
 

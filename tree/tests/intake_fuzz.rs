@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use xmltm_tree::intake::{Doctype, Error, Limits, doctype_end, read};
 
-const LIMITS: Limits = Limits { depth: 8, entity_factor: 10, entity_bytes: 1000 };
+const LIMITS: Limits = Limits { depth: 8, entity_factor: 10, entity_bytes: 1000, memory: usize::MAX };
 
 const SAMPLES: &[&str] = &[
     "<?xml version='1.0' encoding='UTF-8' standalone='no'?><!--c--><a b='1' c=\"&lt;\">é<![CDATA[x]]><?p q?></a>\n",

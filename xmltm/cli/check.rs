@@ -6,39 +6,38 @@ use anyhow::{Result, bail};
 use serde_json::json;
 
 use super::signals;
-use crate::{postgres, settings::Settings, store};
+use crate::{postgres, settings::Settings, store, store::Findings};
 
-pub async fn run(settings: &Settings, collections: &[String], json: bool) -> Result<ExitCode> {
+pub async fn run(settings: &Settings, collections: &[String], json: bool, repairs: bool) -> Result<ExitCode> {
     let termination = signals::termination()?;
     let findings = tokio::select! {
-        findings = examine(settings, collections) => findings?,
+        findings = examine(settings, collections, repairs) => findings?,
         () = termination => bail!("interrupted before the check was complete"),
     };
     let mut out = std::io::stdout().lock();
-    let sound = findings.iter().all(|(_, problems)| problems.is_empty());
+    let sound = findings.iter().all(|found| found.problems.is_empty());
     let code = if sound { ExitCode::SUCCESS } else { ExitCode::FAILURE };
     if json {
-        let entries = findings.iter().map(|(name, problems)| json!({"name": name, "problems": problems}));
-        writeln!(out, "{}", json!({"collections": entries.collect::<Vec<_>>()}))?;
+        writeln!(out, "{}", json!({"collections": findings}))?;
         return Ok(code);
     }
     if findings.is_empty() {
         writeln!(out, "no collections")?;
     }
-    for (collection, problems) in &findings {
-        if problems.is_empty() {
-            writeln!(out, "{collection}: ok")?;
+    for Findings { name, problems, repairs } in &findings {
+        for line in repairs.iter().chain(problems) {
+            writeln!(out, "{name}: {line}")?;
         }
-        for problem in problems {
-            writeln!(out, "{collection}: {problem}")?;
+        if problems.is_empty() {
+            writeln!(out, "{name}: ok")?;
         }
     }
     Ok(code)
 }
 
-async fn examine(settings: &Settings, collections: &[String]) -> Result<Vec<(String, Vec<String>)>> {
-    let check = |database| store::check(database, &settings.database_schema, collections);
-    if let Some(database) = settings.database()? {
+async fn examine(settings: &Settings, collections: &[String], repairs: bool) -> Result<Vec<Findings>> {
+    let check = |database| store::check(database, &settings.database_schema, collections, repairs);
+    if let Some(database) = postgres::external(settings)? {
         return check(database).await;
     }
     let private = postgres::attach(settings).await?;

@@ -5,18 +5,18 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 
-use crate::http;
+use crate::outbound::{self, cause};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub async fn run(mut address: SocketAddr) -> Result<()> {
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
     }
-    let answer = async { tokio::time::timeout(PATIENCE, http::status(&format!("http://{address}/health"))).await? };
-    let status = answer.await.with_context(|| format!("no answer from {address}"))?;
+    let answer = outbound::client().timeout(TIMEOUT).build()?.get(format!("http://{address}/health")).send().await;
+    let status = answer.map_err(|error| anyhow!("no answer from {address}: {}", cause(&error)))?.status();
     ensure!(status.is_success(), "{address} is not ready: {status}");
     println!("ready");
     Ok(())

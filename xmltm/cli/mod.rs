@@ -6,6 +6,7 @@ mod check;
 mod client;
 mod distribute;
 mod health;
+mod restore;
 mod serve;
 mod signals;
 
@@ -25,13 +26,13 @@ use clap_complete::Shell;
 use tracing_subscriber::EnvFilter;
 
 use self::client::Client;
+use crate::postgres::DatabaseUrl;
 use crate::settings::{LogFormat, Settings};
 
-/// Parsers and the evaluator recurse as deep as `max_depth` and `max_expression_depth` allow.
-const THREAD_STACK_BYTES: usize = 64 << 20;
 const COLLECTION: &str = "COLLECTION";
 const FILE: &str = "FILE";
 const JSON: &str = "json";
+const REPAIR: &str = "repair";
 const SHELL: &str = "SHELL";
 
 pub fn run() -> ExitCode {
@@ -51,6 +52,10 @@ pub fn run() -> ExitCode {
             return ExitCode::from(2);
         }
     };
+    // This must come before the first thread is started. The command itself reports a URL that is wrong.
+    if DatabaseUrl::of(&settings).is_ok_and(|url| url.is_some_and(|url| url.has_own_roots())) {
+        crate::roots::hide_system();
+    }
     let format = settings.log_format;
     start_log(format);
     // Threads that outnumber the free cores spend more on waking each other than they gain.
@@ -69,14 +74,17 @@ fn command() -> Command {
     let check = showing(Command::new("check"), |setting| setting.starts_with("data"))
         .about("Verify stored collections, whether or not a server is running")
         .arg(Arg::new(COLLECTION).num_args(0..).help("Collections to verify [default: all]"))
-        .arg(Arg::new(JSON).long(JSON).action(ArgAction::SetTrue).help("Print the findings as JSON"));
+        .arg(Arg::new(JSON).long(JSON).action(ArgAction::SetTrue).help("Print the findings as JSON"))
+        .arg(
+            Arg::new(REPAIR).long(REPAIR).action(ArgAction::SetTrue).help("Mend damaged documents; no server may run"),
+        );
     let with_file = |name, about: &'static str| {
         let file = Arg::new(FILE).required(true).value_parser(value_parser!(PathBuf)).help("The backup");
         let uses = |setting: &str| ["data_dir", "database_url", "database_schema", "postgres_bin"].contains(&setting);
         showing(Command::new(name), uses).about(about).arg(file)
     };
     let backup = with_file("backup", "Write all collections to a file, whether or not a server is running");
-    let restore = with_file("restore", "Read a backup into a new data directory, or a database without the schema");
+    let restore = with_file("restore", "Read a backup into a new data directory, or a database without XMLTM's tables");
     let completions = Command::new("completions")
         .about("Print a completion script for a shell")
         .arg(Arg::new(SHELL).required(true).value_parser(value_parser!(Shell)));
@@ -143,8 +151,7 @@ fn cores() -> usize {
 }
 
 fn block_on(threads: usize, work: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
-    let mut builder = tokio::runtime::Builder::new_multi_thread();
-    let runtime = builder.worker_threads(threads).enable_all().thread_stack_size(THREAD_STACK_BYTES).build()?;
+    let runtime = crate::allocator::runtime(threads)?;
     let outcome = runtime.block_on(work);
     // An evaluation still running on a blocking thread has nobody left to answer.
     runtime.shutdown_background();
@@ -155,13 +162,13 @@ async fn execute(name: &str, matches: &ArgMatches, settings: Settings) -> Result
     let file = || matches.get_one::<PathBuf>(FILE).context("no file given");
     match name {
         "serve" => serve::run(settings).await?,
-        "backup" => backup::backup(&settings, file()?).await?,
-        "restore" => backup::restore(&settings, file()?).await?,
+        "backup" => backup::run(&settings, file()?).await?,
+        "restore" => restore::run(&settings, file()?).await?,
         "distribute" => distribute::run(&settings).await?,
         "health" => health::run(settings.listen).await?,
         "check" => {
             let collections: Vec<String> = matches.get_many(COLLECTION).unwrap_or_default().cloned().collect();
-            return check::run(&settings, &collections, matches.get_flag(JSON)).await;
+            return check::run(&settings, &collections, matches.get_flag(JSON), matches.get_flag(REPAIR)).await;
         }
         _ => unreachable!("clap knows no other command"),
     }

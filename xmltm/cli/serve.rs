@@ -6,14 +6,20 @@ use anyhow::Result;
 use sqlx::postgres::PgConnectOptions;
 
 use super::signals;
-use crate::{http, postgres::Private, settings::Settings};
+use crate::{
+    http,
+    postgres::{self, Private},
+    server,
+    settings::Settings,
+};
 
 /// How long requests may hold up the exit. Whatever they leave open, the next start rolls back.
 const GRACE: Duration = Duration::from_secs(20);
 
 pub async fn run(settings: Settings) -> Result<()> {
     let termination = signals::termination()?;
-    let database = settings.database()?;
+    crate::allocator::fit_to((settings.cache_mb + settings.total_request_memory_mb) << 20);
+    let database = postgres::external(&settings)?;
     // First, so that a taken port is reported before a database has been made.
     let listener = http::Listener::bind(&settings)?;
     if let Some(database) = database {
@@ -35,7 +41,7 @@ async fn serve(
     termination: impl Future<Output = ()> + Clone + Send + 'static,
 ) -> Result<()> {
     tracing::info!("listening on {}", listener.url()?);
-    let serving = http::serve(listener, database, settings, termination.clone());
+    let serving = server::serve(listener, database, settings, termination.clone());
     let overdue = async {
         termination.await;
         tokio::time::sleep(GRACE).await;

@@ -2,7 +2,7 @@
 
 /** @typedef {{type: string, id: string, name?: string, value?: string | number | boolean, document?: string}} Item */
 /** @typedef {Record<string, string | number | null | undefined>} Parameters */
-/** @typedef {{parameters?: Parameters, json?: unknown, body?: BodyInit, signal?: AbortSignal, keepalive?: boolean}} Options */
+/** @typedef {{parameters?: Parameters, json?: unknown, body?: BodyInit, headers?: HeadersInit, signal?: AbortSignal, keepalive?: boolean}} Options */
 
 export const tab = {
   collection: "",
@@ -21,12 +21,12 @@ export class Problem extends Error {
 }
 
 /** @param {string} method @param {string} path @param {Options} options */
-export async function send(method, path, { parameters = {}, json, body, signal, keepalive } = {}) {
+export async function send(method, path, { parameters = {}, json, body, signal, keepalive, ...more } = {}) {
   const url = new URL(`/v1/collections${path}`, location.href);
   for (const [name, value] of Object.entries(parameters)) {
     if (value != null) url.searchParams.set(name, String(value));
   }
-  const headers = new Headers();
+  const headers = new Headers(more.headers);
   const token = sessionStorage.getItem("token");
   if (token) headers.set("Authorization", `Bearer ${token}`);
   if (json) headers.set("Content-Type", "application/json");
@@ -43,6 +43,29 @@ export function within(method, path, options) {
 /** @param {string} method @param {string} path @param {Options} [options] */
 export async function call(method, path, options) {
   return (await within(method, path, options)).json();
+}
+
+/**
+ * Stores a document unless there is one of that name, and says whether it did.
+ * @param {string} name @param {BodyInit} body
+ */
+export async function create(name, body) {
+  try {
+    await store(name, body, { "If-None-Match": "*" });
+    return true;
+  } catch (error) {
+    if (error instanceof Problem && error.code === "precondition-failed") return false;
+    throw error;
+  }
+}
+
+/** @param {string} name @param {BodyInit} body @param {HeadersInit} [headers] */
+export function store(name, body, headers) {
+  return within("PUT", `/documents/${encodeURIComponent(name)}`, {
+    body,
+    headers,
+    parameters: { txn: tab.transaction },
+  });
 }
 
 /** Tells the other parts of the page. @param {"changed" | "transaction"} what */

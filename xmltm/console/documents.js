@@ -1,7 +1,7 @@
 // The committed documents as a tree. It asks for one page of one level at a time, whatever a document's size.
 
-import { announce, call, tab, within } from "./api.js";
-import { attempt, byId, element, onClick, shorten, size } from "./dom.js";
+import { announce, call, create, store, tab } from "./api.js";
+import { attempt, byId, confirmReplacing, element, onClick, shorten, size } from "./dom.js";
 import { appendMore, makeTree, setOpen, treeItem } from "./tree.js";
 
 /** @import { Item } from "./api.js" */
@@ -93,10 +93,7 @@ async function upload() {
   const failures = [];
   for (const file of [...(files.files ?? [])]) {
     try {
-      await within("PUT", `/documents/${encodeURIComponent(file.name)}`, {
-        body: file,
-        parameters: { txn: tab.transaction },
-      });
+      if (!(await create(file.name, file)) && (await confirmReplacing(file.name))) await store(file.name, file);
     } catch (error) {
       failures.push(`${file.name}: ${error instanceof Error ? error.message : error}`);
     }

@@ -54,6 +54,17 @@ export function ask(question, type) {
   });
 }
 
+/** @param {string} name @returns {Promise<boolean>} */
+export function confirmReplacing(name) {
+  const dialog = byId("replace", HTMLDialogElement);
+  byId("replaced", HTMLElement).textContent = name;
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => resolve(dialog.returnValue === "replace"), { once: true });
+  });
+}
+
 /** @param {string} text @param {number} length */
 export function shorten(text, length) {
   return text.length > length ? `${text.slice(0, length)}…` : text;

@@ -67,10 +67,9 @@ async function queryOrUpdate(request, took) {
     await query(request, took);
   } catch (error) {
     if (!(error instanceof Problem && error.code === "XUST0001")) throw error;
-    const { changes, version } = await call("POST", "/update", request);
-    show(
-      `${counted(changes, "change")}, ${version === undefined ? "not committed yet" : `version ${version}`}, ${took()}.`,
-    );
+    const { changes, version, hints = [] } = await call("POST", "/update", request);
+    const state = version === undefined ? "not committed yet" : `version ${version}`;
+    show([`${counted(changes, "change")}, ${state}, ${took()}.`, ...hints].join(" "));
   }
 }
 

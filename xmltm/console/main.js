@@ -1,6 +1,6 @@
 // Choosing a collection, and keeping the page up to date with it.
 
-import { call, Problem, send, tab, within } from "./api.js";
+import { call, create, Problem, send, tab } from "./api.js";
 import { isBrowsing, refreshDocuments } from "./documents.js";
 import { ask, attempt, byId, counted, onClick, size } from "./dom.js";
 import { end, offer, setTransaction } from "./editor.js";
@@ -87,7 +87,8 @@ onClick("create", async () => {
 });
 onClick("sample", async () => {
   tab.collection = SAMPLE;
-  await within("PUT", "/documents/shop.xml", { body: await (await fetch("/console/shop.xml")).text() });
+  // Another tab may have loaded it, and changed it, since this one found the server empty.
+  await create("shop.xml", await (await fetch("/console/shop.xml")).text());
   await choose(SAMPLE);
 });
 onClick("theme", () => {

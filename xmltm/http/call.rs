@@ -13,16 +13,16 @@ use sha2::{Digest, Sha256};
 use tree::Share;
 use uuid::Uuid;
 
-use super::gate::{Caller, Right};
+use super::access::{Caller, Right};
 use crate::error::{Code, Error, Result};
-use crate::transaction::{Access, Collection, DOCUMENT_NAME_BYTES, Idempotency, Service};
+use crate::service::{Access, Collection, DOCUMENT_NAME_BYTES, Idempotency, Service};
 
 const DEFAULT_LOCK_TIMEOUT_MS: u64 = 10_000;
 const MAX_LOCK_TIMEOUT_MS: u64 = 86_400_000;
 const COLLECTION_NAME_BYTES: usize = 255;
 const KEY_BYTES: usize = 255;
 
-/// A parameter that is not known is refused: a misspelt `txn` would otherwise commit at once.
+/// The values of the query string. A parameter that is given twice is refused.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Parameters {
@@ -32,7 +32,7 @@ pub(super) struct Parameters {
     lock_timeout_ms: Option<u64>,
     /// A read in a transaction takes update locks.
     pub for_update: bool,
-    /// Narrows `/` to this document.
+    /// The one document that `/` stands for, or that the nodes must lie in.
     pub document: Option<String>,
     /// The expression.
     pub q: Option<String>,
@@ -74,7 +74,7 @@ impl FromRequestParts<Arc<Service>> for Call {
         Ok(Call {
             service: service.clone(),
             caller: request.extensions.remove().ok_or_else(|| Code::Internal.because("the request has no caller"))?,
-            share: Mutex::new(Share::new(service.memory().clone())),
+            share: Mutex::new(Share::new(service.scheduler().memory().clone())),
             name,
             parts: parts.collect(),
             parameters: serde_path_to_error::deserialize(parameters)
@@ -110,8 +110,14 @@ impl Call {
         check_name("a document's name", &self.parts[0], DOCUMENT_NAME_BYTES).map(|()| self.parts[0].as_str())
     }
 
+    /// A header that can have only one value.
     pub fn header(&self, name: HeaderName) -> Result<Option<&str>> {
-        let text = self.headers.get(&name).map(|value| value.to_str()).transpose();
+        let mut values = self.headers.get_all(&name).iter();
+        let first = values.next();
+        if values.any(|other| Some(other) != first) {
+            return Err(Code::BadRequest.because(format!("the header {name} is given twice, with different values")));
+        }
+        let text = first.map(|value| value.to_str()).transpose();
         text.map_err(|_| Code::BadRequest.because(format!("the header {name} is not ASCII")))
     }
 
@@ -139,6 +145,11 @@ impl Call {
         self.caller.may(Right::Admin, Some(&self.name))
     }
 
+    /// The memory that the request holds for its body.
+    pub fn body_bytes(&self) -> usize {
+        self.share.lock().bytes()
+    }
+
     /// How to run a request that changes nothing.
     pub fn access(&self) -> Result<Access> {
         if self.parameters.for_update {
@@ -151,6 +162,7 @@ impl Call {
             for_update: self.parameters.for_update,
             idempotency: None,
             source_row: None,
+            body_bytes: self.body_bytes(),
         })
     }
 

@@ -4,8 +4,8 @@ use axum::http::{HeaderName, header};
 use tree::View;
 
 use super::call::Call;
-use crate::error::{Code, Result};
-use crate::transaction::Precondition;
+use crate::error::{Code, Error, Result};
+use crate::precondition::{Precondition, Presence};
 
 /// Neither a collection's id nor a revision is ever given twice.
 pub(super) fn etag(collection: u64, revision: u64) -> String {
@@ -29,7 +29,7 @@ impl Tags {
             values.flat_map(|value| value.split(',').map(|tag| tag.trim().to_owned()).collect::<Vec<_>>()).collect();
         match &tags[..] {
             [] => None,
-            [only] if only == "*" => Some(Tags::Any),
+            tags if tags.iter().all(|tag| tag == "*") => Some(Tags::Any),
             _ => Some(Tags::Listed(tags)),
         }
     }
@@ -40,36 +40,82 @@ impl Tags {
     }
 }
 
+/// A star in quotes is well-formed, but is meant as the star.
+fn is_tag(text: &str) -> bool {
+    let quoted = text.strip_prefix("W/").unwrap_or(text);
+    let inner = quoted.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.is_some_and(|inner| inner != "*" && !inner.contains('"'))
+}
+
+fn unmet(header: &str, reason: &str) -> Error {
+    Code::PreconditionFailed.because(format!("{header} does not hold: {reason}"))
+}
+
 impl Conditions {
+    /// For a read that can answer 304.
     pub fn of(call: &Call) -> Conditions {
         Conditions { if_match: Tags::of(call, header::IF_MATCH), if_none_match: Tags::of(call, header::IF_NONE_MATCH) }
     }
 
-    /// Fails if `If-Match` does not hold, and says whether `If-None-Match` does.
+    /// For a read whose answer has no ETag of its own, and so is always given in full.
+    pub fn of_read(call: &Call) -> Conditions {
+        Conditions { if_match: Tags::of(call, header::IF_MATCH), if_none_match: None }
+    }
+
+    /// A misspelt tag matches nothing, so in `If-None-Match` it would let every write through.
+    pub fn of_write(call: &Call) -> Result<Conditions> {
+        let conditions = Conditions::of(call);
+        if let Some(Tags::Listed(tags)) = &conditions.if_none_match
+            && let Some(tag) = tags.iter().find(|tag| !is_tag(tag))
+        {
+            return Err(Code::BadRequest
+                .because(format!("If-None-Match takes a lone * or ETags with their quotes, and not `{tag:.80}`")));
+        }
+        Ok(conditions)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.if_match.is_none() && self.if_none_match.is_none()
+    }
+
+    /// Fails if `If-Match` does not hold of a document, and says whether `If-None-Match` does.
     pub fn test(&self, current: Option<&str>) -> Result<bool> {
         if self.if_match.as_ref().is_some_and(|tags| !tags.hold(current, false)) {
             let found =
                 current.map_or("there is no such document".into(), |tag| format!("the document's ETag is {tag}"));
-            return Err(Code::PreconditionFailed.because(format!("If-Match does not hold: {found}")));
+            return Err(unmet("If-Match", &found));
         }
         Ok(self.if_none_match.as_ref().is_none_or(|tags| !tags.hold(current, true)))
     }
 
-    /// For a request that changes a document.
-    pub fn for_write(self, collection: u64) -> impl Precondition {
-        move |view: &View, name: &str| {
-            let current = match (&self.if_match, &self.if_none_match) {
-                (None, None) => return Ok(()),
-                // Comparing a tag reads the whole document; `*` reads only its name.
-                (Some(Tags::Listed(_)), _) | (_, Some(Tags::Listed(_))) => {
-                    view.whole(name).map(|document| etag(collection, document.revision))
-                }
-                _ => view.document(name)?.map(|_| String::new()),
-            };
-            match self.test(current.as_deref())? {
-                true => Ok(()),
-                false => Err(Code::PreconditionFailed.because("If-None-Match does not hold: the document exists")),
+    /// Fails unless both hold of a document. It is part of a request's work, so what it reads is locked with the rest.
+    pub fn check(&self, view: &View, collection: u64, name: &str) -> Result<()> {
+        let current = match (&self.if_match, &self.if_none_match) {
+            (None, None) => return Ok(()),
+            // Comparing a tag reads the whole document; `*` reads only its name.
+            (Some(Tags::Listed(_)), _) | (_, Some(Tags::Listed(_))) => {
+                view.whole(name).map(|document| etag(collection, document.revision))
             }
-        }
+            _ => view.document(name)?.map(|_| String::new()),
+        };
+        if self.test(current.as_deref())? { Ok(()) } else { Err(unmet("If-None-Match", "the document exists")) }
+    }
+
+    pub fn on_document(self, collection: u64) -> impl Precondition {
+        move |view: &View, name: &str| self.check(view, collection, name)
+    }
+
+    /// For a collection or a side table, as `what` says. They have no ETag, so only `*` can match.
+    pub fn on_presence(&self, what: &str) -> Presence {
+        let if_present = match (&self.if_match, &self.if_none_match) {
+            (Some(Tags::Listed(_)), _) => Err(unmet("If-Match", &format!("a {what} has no ETag, and matches only *"))),
+            (_, Some(Tags::Any)) => Err(unmet("If-None-Match", &format!("the {what} exists"))),
+            _ => Ok(()),
+        };
+        let if_absent = match self.if_match {
+            Some(_) => Err(unmet("If-Match", &format!("there is no such {what}"))),
+            None => Ok(()),
+        };
+        Presence { if_present, if_absent }
     }
 }

@@ -1,5 +1,6 @@
 //! The forms of a query's result.
 
+use axum::http::{HeaderMap, header};
 use query::{Item, Rendered, Value};
 use tree::View;
 
@@ -16,10 +17,11 @@ pub(super) enum Form {
 }
 
 impl Form {
-    /// The form that an `Accept` header likes best. JSON wins a tie, and is given when nothing fits.
-    pub fn accepted(accept: &str) -> Form {
+    /// The form that the `Accept` headers like best. JSON wins a tie, and is given when nothing fits.
+    pub fn accepted(headers: &HeaderMap) -> Form {
         let mut best = (Form::Json, 0.0);
-        for range in accept.split(',') {
+        let lines = headers.get_all(header::ACCEPT).iter().filter_map(|line| line.to_str().ok());
+        for range in lines.flat_map(|line| line.split(',')) {
             let mut parts = range.split(';').map(str::trim);
             let form = match parts.next().unwrap_or("").to_ascii_lowercase().as_str() {
                 "application/json" => Form::Json,
@@ -51,6 +53,7 @@ impl Form {
             Value::Number(number) => (number.as_str(), number.ends_with(|last: char| last.is_ascii_digit())),
             Value::Boolean(truth) => (if *truth { "true" } else { "false" }, true),
         };
+        view.budget().expect(text.len())?;
         if self == Form::Text {
             out.extend_from_slice(text.as_bytes());
         } else {

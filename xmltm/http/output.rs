@@ -7,16 +7,17 @@ use axum::body::Body;
 use futures_util::future::{self, FutureExt};
 use futures_util::stream::{self, StreamExt};
 use tokio::sync::mpsc::{self, error::TrySendError};
+use transactions::Evaluated;
 use tree::{Fault, View};
 
 use super::call::Call;
 use super::problem::problem;
 use crate::error::Result;
-use crate::transaction::{Collection, Evaluated};
+use crate::service::Collection;
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// How often a streamed result looks whether its client has caught up.
-const PATIENCE: Duration = Duration::from_millis(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 /// What has been written and not yet sent counts as the request's memory.
 pub(super) struct Output {
@@ -37,12 +38,14 @@ impl Output {
         while let (Some(client), CHUNK_BYTES..) = (&self.client, self.bytes.len()) {
             // This comes first, for a brief run must send nothing: it would be sent again.
             view.budget().may_wait()?;
+            view.budget().forgo_restart()?;
             match client.try_reserve() {
                 Ok(room) => {
                     view.budget().release(self.bytes.len());
+                    view.budget().hand_over(self.bytes.capacity());
                     room.send(Ok(std::mem::take(&mut self.bytes)));
                 }
-                Err(TrySendError::Full(())) => std::thread::sleep(PATIENCE),
+                Err(TrySendError::Full(())) => std::thread::sleep(POLL_INTERVAL),
                 Err(TrySendError::Closed(())) => return Err(Fault::Interrupted.into()),
             }
         }
@@ -63,7 +66,7 @@ pub(super) async fn streamed(
         let mut out = Output { bytes: Vec::new(), client: client.clone() };
         write(view, &mut out).map(|()| Evaluated::read(out.bytes))
     };
-    let mut read = Box::pin(async move { collection.read(&access, work).await.map(|answer| answer.value) });
+    let mut read = Box::pin(async move { collection.requests.read(&access, work).await.map(|answer| answer.value) });
     // Most results are whole before a chunk is sent, and need no task.
     let (first, rest) = tokio::select! {
         biased;

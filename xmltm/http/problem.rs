@@ -26,8 +26,6 @@ fn status_and_name(code: &Code) -> (StatusCode, &str) {
         Code::PreconditionFailed => (StatusCode::PRECONDITION_FAILED, "precondition-failed"),
         Code::LimitExceeded => (StatusCode::PAYLOAD_TOO_LARGE, "limit-exceeded"),
         Code::RequestTimeout => (StatusCode::REQUEST_TIMEOUT, "limit-exceeded"),
-        Code::UriTooLong => (StatusCode::URI_TOO_LONG, "limit-exceeded"),
-        Code::HeadTooLarge => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "limit-exceeded"),
         Code::UnsupportedMediaType => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "bad-request"),
         Code::Dynamic(name) => (StatusCode::UNPROCESSABLE_ENTITY, name),
         Code::InvalidDocument => (StatusCode::UNPROCESSABLE_ENTITY, "invalid-document"),
@@ -58,7 +56,7 @@ pub(super) fn problem(error: &Error) -> Value {
 }
 
 /// A whole answer, for a connection on which no request could be read.
-pub(super) fn last_words(error: &Error) -> String {
+pub(super) fn raw_response(error: &Error) -> String {
     let (status, body) = (status_and_name(&error.code).0, problem(error).to_string());
     format!(
         "HTTP/1.1 {status}\r\ncontent-type: {MEDIA_TYPE}\r\nx-content-type-options: nosniff\r\nconnection: close\r\n\

@@ -1,6 +1,6 @@
-//! Where PostgreSQL's programs come from: the system, a directory that the settings name, or a download.
+//! Where the server's programs come from: the system, a directory that the settings name, or a download.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
 
@@ -57,13 +57,5 @@ impl Binaries {
         }
         let unfit = || format!("the build in {} does not run here; it may lack a system library", home.display());
         self.choose(directory, account).map(drop).with_context(unfit)
-    }
-
-    /// A client program such as `pg_dump`. The newest is taken, for it must be no older than the server.
-    pub fn program(&self, name: &str) -> PathBuf {
-        let having = self.all(Account::Ours).filter(|installation| installation.bin.join(name).is_file());
-        having
-            .max_by_key(|installation| installation.major)
-            .map_or_else(|| Path::new(name).into(), |it| it.bin.join(name))
     }
 }

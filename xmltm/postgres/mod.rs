@@ -1,4 +1,4 @@
-//! The private PostgreSQL, which runs from the installed binaries when there is no database URL.
+//! The way to a PostgreSQL: a database URL, or else the private one, which runs from the installed binaries.
 //!
 //! ```text
 //! DATA_DIR/xmltm.lock      locked by the xmltm that owns the directory
@@ -21,6 +21,7 @@
 
 mod account;
 mod binaries;
+mod clients;
 mod cluster;
 mod directory;
 mod download;
@@ -28,6 +29,7 @@ mod installation;
 mod packages;
 mod socket;
 mod supervisor;
+mod url;
 
 use std::{
     path::PathBuf,
@@ -37,13 +39,18 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use tokio::sync::oneshot;
 
-pub use self::binaries::Binaries;
 use self::{
+    binaries::Binaries,
     directory::{Directory, Ownership},
     supervisor::Supervisor,
+};
+pub use self::{
+    clients::{Client, Conninfo},
+    url::DatabaseUrl,
 };
 use crate::settings::Settings;
 
@@ -51,6 +58,11 @@ const POLL: Duration = Duration::from_millis(10);
 /// A killed process keeps its locks until the kernel has taken its memory apart.
 const OWNER_EXIT: Duration = Duration::from_secs(2);
 const OWNER_START: Duration = Duration::from_secs(60);
+
+/// Where `database_url` points, if it is set. No error repeats a value from it.
+pub fn external(settings: &Settings) -> Result<Option<PgConnectOptions>> {
+    DatabaseUrl::of(settings)?.map(|url| url.connect_options()).transpose()
+}
 
 /// A private PostgreSQL that accepts connections. Dropping it is a blocking [`Private::stop`].
 pub struct Private {
@@ -100,10 +112,10 @@ impl Private {
     }
 
     /// The same, for PostgreSQL's own client programs.
-    pub fn client_arguments(&self) -> [String; 4] {
-        let (host, user) =
-            (format!("--host={}", self.socket_directory.display()), format!("--username={}", cluster::SUPERUSER));
-        [host, format!("--port={}", socket::PORT), user, "--dbname=postgres".into()]
+    pub fn conninfo(&self) -> Conninfo {
+        let host = percent_encode(self.socket_directory.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
+        let url = format!("postgres://{}@{host}:{}/postgres", cluster::SUPERUSER, socket::PORT);
+        Conninfo { url, variables: Vec::new(), inherits: false, _roots: None }
     }
 
     /// Shuts PostgreSQL down cleanly, unless it belongs to another xmltm.

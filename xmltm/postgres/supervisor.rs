@@ -26,7 +26,7 @@ use super::{
 const WATCH: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
 /// How long processes that accept no connection may take to end, or to start accepting.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 /// How long an exit waits for processes that have no postmaster, and so end by themselves.
 const STRAGGLERS: Duration = Duration::from_secs(2);
 
@@ -109,7 +109,7 @@ impl Supervisor {
 
     /// Deals with processes already at work in the directory. `None` if they are a PostgreSQL that we now supervise.
     fn adopt_or_outwait(&mut self) -> Result<Option<Vacancy>> {
-        let mut deadline = Instant::now() + PATIENCE;
+        let mut deadline = Instant::now() + TIMEOUT;
         loop {
             if let Some(vacancy) = self.directory.vacancy()? {
                 return Ok(Some(vacancy));
@@ -122,7 +122,7 @@ impl Supervisor {
                     return Ok(None);
                 }
                 // It is replaying its log or writing a checkpoint, which takes as long as it takes.
-                Some(old) if socket::answers(&old.socket_directory) => deadline = Instant::now() + PATIENCE,
+                Some(old) if socket::answers(&old.socket_directory) => deadline = Instant::now() + TIMEOUT,
                 _ => {}
             }
             ensure!(
@@ -165,8 +165,8 @@ impl Supervisor {
     fn shut_down(&mut self) {
         // SIGINT ends the sessions and writes a checkpoint. SIGQUIT skips that, and leaves the log to be replayed.
         for signal in [Signal::SIGINT, Signal::SIGQUIT] {
-            let patience = if self.signal(signal) { PATIENCE } else { STRAGGLERS };
-            if self.await_vacancy(patience) {
+            let timeout = if self.signal(signal) { TIMEOUT } else { STRAGGLERS };
+            if self.await_vacancy(timeout) {
                 if let Some(mut postmaster) = self.postmaster.take() {
                     let _ = postmaster.child.wait();
                 }
@@ -176,7 +176,7 @@ impl Supervisor {
                 }
                 return;
             }
-            tracing::warn!("PostgreSQL has not stopped {} s after {signal}", patience.as_secs());
+            tracing::warn!("PostgreSQL has not stopped {} s after {signal}", timeout.as_secs());
         }
     }
 
@@ -204,8 +204,8 @@ impl Supervisor {
         matches!(self.directory.vacancy(), Ok(Some(_)))
     }
 
-    fn await_vacancy(&self, patience: Duration) -> bool {
-        let deadline = Instant::now() + patience;
+    fn await_vacancy(&self, timeout: Duration) -> bool {
+        let deadline = Instant::now() + timeout;
         while matches!(self.directory.vacancy(), Ok(None)) {
             if Instant::now() > deadline {
                 return false;

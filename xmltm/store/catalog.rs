@@ -4,7 +4,8 @@ use rustc_hash::FxHashMap;
 use sqlx::{query, query_as, query_scalar};
 use uuid::Uuid;
 
-use super::Store;
+use super::transaction::refusal;
+use super::{Source, Store};
 use crate::error::Result;
 
 /// A collection's committed sizes.
@@ -22,25 +23,36 @@ impl Store {
         Ok(query_scalar(self.sql.find_collection()).bind(name).fetch_optional(&self.pool).await?)
     }
 
-    /// The new collection's id, or `None` if the name is taken.
-    pub async fn create_collection(&self, name: &str, settings: &str, owner: Uuid) -> Result<Option<i64>> {
+    /// Says `false` if the name is taken. If the source will not do, no collection is made.
+    pub async fn create_collection(
+        &self,
+        name: &str,
+        settings: &str,
+        source: Option<&Source>,
+        owner: Uuid,
+    ) -> Result<bool> {
         let mut transaction = self.begin().await?;
         let id = query_scalar(self.sql.create_collection()).bind(name).fetch_optional(&mut *transaction).await?;
         if let Some(id) = id {
             query(self.sql.create_lease()).bind(id).bind(settings).bind(owner).execute(&mut *transaction).await?;
+            if let Some(source) = source {
+                self.attach_source(id, source).execute(&mut *transaction).await.map_err(refusal)?;
+            }
         }
         transaction.commit().await?;
-        Ok(id)
+        Ok(id.is_some())
     }
 
-    /// Says whether the collection was still the owner's to delete.
-    pub async fn delete_collection(&self, id: i64, owner: Uuid) -> Result<bool> {
+    /// Says whether the collection was still the owner's to delete. `close` is called once no object of a user's can
+    /// stand in the way any more.
+    pub async fn delete_collection(&self, id: i64, owner: Uuid, close: impl FnOnce()) -> Result<bool> {
         let mut transaction = self.begin().await?;
         // The lease goes first: that waits for a write under way, whose rows the later statements then see.
         if query(self.sql.delete_lease()).bind(id).bind(owner).execute(&mut *transaction).await?.rows_affected() == 0 {
             return Ok(false);
         }
         self.withdraw(&mut transaction, id).await?;
+        close();
         for statement in [self.sql.delete_contents(), self.sql.delete_collection()] {
             query(statement).bind(id).execute(&mut *transaction).await?;
         }

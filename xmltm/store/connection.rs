@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 use anyhow::{anyhow, bail};
 use sqlx::postgres::{PgConnectOptions, PgDatabaseError, PgPool, PgPoolOptions, PgSslMode};
 use sqlx::{ConnectOptions, Connection, PgConnection, Postgres, Transaction};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Semaphore};
 
 use super::statements::Statements;
-use super::{Line, migrations};
+use super::{DedicatedConnection, migrations};
 use crate::error::{Code, Error, Result};
 
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -19,6 +19,9 @@ const PING_TIMEOUT: Duration = Duration::from_secs(2);
 /// A connection that has been idle for longer is tried before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_millis(200);
 
+/// One to fill a side table, one for the writer meanwhile, and one with which both load fragments.
+const FEWEST_CONNECTIONS: u32 = 3;
+
 /// That a prepared statement does not exist, and that one exists already.
 const STATEMENT_MIXUPS: [&str; 2] = ["26000", "42P05"];
 
@@ -26,19 +29,22 @@ const STATEMENT_MIXUPS: [&str; 2] = ["26000", "42P05"];
 pub struct Store {
     pub(super) pool: PgPool,
     pub(super) sql: Arc<Statements>,
+    /// One permit for each connection but one. A storage transaction loads fragments while it is open, and that takes
+    /// a second connection, so these transactions must never have them all.
+    pub(super) storage_permits: Arc<Semaphore>,
     /// One connection apart, so that a busy pool does not look like a lost database.
     probe: Arc<Mutex<Probe>>,
 }
 
 struct Probe {
-    line: Line,
+    connection: DedicatedConnection,
     /// When the latest ping ended, and how.
     latest: Option<(Instant, Result<()>)>,
     /// While it is set the pool trusts no connection: a write sent on a dead one would have an unknown outcome.
     is_down: Arc<AtomicBool>,
 }
 
-pub(super) async fn settle(connection: &mut PgConnection, sql: &Statements) -> sqlx::Result<()> {
+async fn settle(connection: &mut PgConnection, sql: &Statements) -> sqlx::Result<()> {
     sqlx::raw_sql(sql.settle_connection()).execute(connection).await.map(drop)
 }
 
@@ -46,8 +52,14 @@ async fn answers(connection: &mut PgConnection) -> bool {
     matches!(tokio::time::timeout(PING_TIMEOUT, connection.ping()).await, Ok(Ok(())))
 }
 
-async fn connect(database: &PgConnectOptions) -> anyhow::Result<PgConnection> {
-    let connected = tokio::time::timeout(ACQUIRE_TIMEOUT, database.connect()).await;
+pub(super) async fn connect_settled(database: &PgConnectOptions, sql: &Statements) -> sqlx::Result<PgConnection> {
+    let mut connection = database.connect().await?;
+    settle(&mut connection, sql).await?;
+    Ok(connection)
+}
+
+async fn connect(database: &PgConnectOptions, sql: &Statements) -> anyhow::Result<PgConnection> {
+    let connected = tokio::time::timeout(ACQUIRE_TIMEOUT, connect_settled(database, sql)).await;
     let connected = connected.map_err(|_| anyhow!("cannot connect to PostgreSQL: it does not answer"))?;
     connected.map_err(|error| match error.as_database_error().and_then(|it| it.try_downcast_ref::<PgDatabaseError>()) {
         // The detail is what names a missing CONNECT privilege.
@@ -55,6 +67,11 @@ async fn connect(database: &PgConnectOptions) -> anyhow::Result<PgConnection> {
             let detail = refusal.detail().map(|detail| format!(". {detail}")).unwrap_or_default();
             anyhow!("cannot connect to PostgreSQL: {}{detail}", refusal.message())
         }
+        None if is_about_tls(&error) && error.to_string().contains("CaUsedAsEndEntity") => anyhow!(TlsFailure(
+            "the server's certificate is a CA's own, which XMLTM cannot verify against sslrootcert; give the server one \
+             with basicConstraints=CA:FALSE"
+                .into()
+        )),
         None if is_about_tls(&error) => anyhow!(TlsFailure(error.to_string())),
         None => anyhow!("cannot connect to PostgreSQL: {error}"),
     })
@@ -70,12 +87,17 @@ fn is_about_tls(error: &sqlx::Error) -> bool {
 
 /// As in libpq, `sslmode=prefer` goes on without TLS if the handshake fails. The certificate that Citus makes for
 /// itself is of a version that rustls does not read.
-async fn connect_first(database: PgConnectOptions) -> anyhow::Result<(PgConnectOptions, PgConnection)> {
-    match connect(&database).await {
+pub(super) async fn connect_first(
+    database: PgConnectOptions,
+    sql: &Statements,
+) -> anyhow::Result<(PgConnectOptions, PgConnection)> {
+    // PgBouncer refuses a connection that asks for `extra_float_digits`.
+    let database = database.application_name("xmltm").extra_float_digits(None).disable_statement_logging();
+    match connect(&database, sql).await {
         Err(error) if error.is::<TlsFailure>() && matches!(database.get_ssl_mode(), PgSslMode::Prefer) => {
             tracing::warn!("{error}; going on without TLS, as sslmode=prefer allows");
             let plain = database.ssl_mode(PgSslMode::Disable);
-            connect(&plain).await.map(|connection| (plain, connection))
+            connect(&plain, sql).await.map(|connection| (plain, connection))
         }
         connected => Ok((database, connected?)),
     }
@@ -109,20 +131,18 @@ async fn refuse_shared_sessions(
 impl Store {
     /// Connects, and brings the schema up to date.
     pub async fn connect(database: PgConnectOptions, schema: &str, connections: u32) -> anyhow::Result<Store> {
-        Store::open(database, schema, connections, true).await
+        Store::open(database, schema, connections.max(FEWEST_CONNECTIONS), true).await
     }
 
     /// Connects to a schema that is up to date already.
     pub(super) async fn inspect(database: PgConnectOptions, schema: &str) -> anyhow::Result<Store> {
-        Store::open(database, schema, 1, false).await
+        Store::open(database, schema, FEWEST_CONNECTIONS, false).await
     }
 
     async fn open(database: PgConnectOptions, schema: &str, connections: u32, migrates: bool) -> anyhow::Result<Store> {
-        // PgBouncer refuses a connection that asks for `extra_float_digits`.
-        let database = database.application_name("xmltm").extra_float_digits(None).disable_statement_logging();
         let sql = Arc::new(Statements::new(schema));
-        let (database, mut first) = connect_first(database).await?;
-        refuse_shared_sessions(&mut first, connect(&database).await?, &sql).await?;
+        let (database, mut first) = connect_first(database, &sql).await?;
+        refuse_shared_sessions(&mut first, connect(&database, &sql).await?, &sql).await?;
         migrations::run(&mut first, &sql, schema, migrates).await?;
         first.close().await?;
         let is_down = Arc::new(AtomicBool::new(false));
@@ -140,15 +160,24 @@ impl Store {
                 Box::pin(async move { Ok(trusted || answers(connection).await) })
             })
             // The pool's own ping has no deadline, so a silent connection would keep its place for good.
-            .after_release(|connection, _| Box::pin(async move { Ok(answers(connection).await) }))
+            .after_release(|connection, _| {
+                // They would stay as large as the largest message ever.
+                connection.shrink_buffers();
+                Box::pin(async move { Ok(answers(connection).await) })
+            })
             .connect_lazy_with(database);
-        let probe = Probe { line: Line::new(pool.connect_options(), sql.clone(), PING_TIMEOUT), latest: None, is_down };
-        Ok(Store { pool, sql, probe: Arc::new(Mutex::new(probe)) })
+        let probe = Probe {
+            connection: DedicatedConnection::new(pool.connect_options(), sql.clone(), PING_TIMEOUT),
+            latest: None,
+            is_down,
+        };
+        let storage_permits = Arc::new(Semaphore::new(connections as usize - 1));
+        Ok(Store { pool, sql, storage_permits, probe: Arc::new(Mutex::new(probe)) })
     }
 
     /// A connection apart from the pool, whose statements may each take this long.
-    pub fn line(&self, patience: Duration) -> Line {
-        Line::new(self.pool.connect_options(), self.sql.clone(), patience)
+    pub fn dedicated_connection(&self, patience: Duration) -> DedicatedConnection {
+        DedicatedConnection::new(self.pool.connect_options(), self.sql.clone(), patience)
     }
 
     /// All who ask while a ping is under way share its result.
@@ -160,7 +189,7 @@ impl Store {
         let ping = |mut connection| async move {
             sqlx::raw_sql(self.sql.ping()).execute(&mut connection).await.map(|_| ((), connection))
         };
-        let result = probe.line.run(ping).await;
+        let result = probe.connection.run(ping).await;
         probe.is_down.store(result.is_err(), Relaxed);
         probe.latest = Some((Instant::now(), result.clone()));
         result

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sqlx::{PgConnection, query, query_scalar};
 
-use super::storing::refusal;
+use super::transaction::refusal;
 use super::{Lease, SideTable, Source, Store};
 use crate::error::Result;
 

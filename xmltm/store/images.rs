@@ -10,6 +10,9 @@ use super::{Lease, Store};
 use crate::error::{Code, Result};
 use crate::metrics::METRICS;
 
+/// Reading ahead stops at this much text. Only large nodes or fragments reach it.
+const READ_BYTES: i64 = 2 << 20;
+
 struct Images {
     store: Store,
     lease: Lease,
@@ -34,7 +37,7 @@ impl Store {
         let statement =
             query(self.sql.read_images()).bind(lease.collection).bind(lease.epoch).bind(documents).bind(&ids);
         let mut found = FxHashMap::default();
-        for row in statement.fetch_all(&self.pool).await? {
+        for row in statement.bind(READ_BYTES).fetch_all(&self.pool).await? {
             found.insert(row.try_get::<i64, _>(0)?, image(&row, 1)?);
         }
         if found.is_empty() {
@@ -43,13 +46,16 @@ impl Store {
                 return Err(Code::Unavailable.because("the collection was opened anew during the request"));
             }
         }
-        Ok(ids.iter().map(|id| found.remove(id).flatten()).collect())
+        // The size limit may have cut off the images after the last one found, so their absence is no damage. One that
+        // is really missing is noticed when it is asked for first.
+        let given = 1 + ids.iter().rposition(|id| found.contains_key(id)).unwrap_or(0);
+        METRICS.cache_loads.inc_by(given as u64);
+        Ok(ids.iter().take(given).map(|id| found.remove(id).flatten()).collect())
     }
 }
 
 impl Loader for Images {
     fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault> {
-        METRICS.cache_loads.inc_by(addresses.len() as u64);
         let read = self.store.within_reason(self.store.read_images(self.lease, addresses));
         self.runtime.block_on(read).map_err(|error| Fault::Unavailable(error.detail))
     }

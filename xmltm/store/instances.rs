@@ -7,7 +7,7 @@ use std::time::Duration;
 use sqlx::{query, query_as, query_scalar};
 use uuid::Uuid;
 
-use super::{Line, Store};
+use super::{DedicatedConnection, Store};
 use crate::error::Result;
 
 pub struct Instance {
@@ -18,7 +18,7 @@ pub struct Instance {
     pub in_term: bool,
 }
 
-impl Line {
+impl DedicatedConnection {
     /// Adds an instance, whose term begins with its first renewal.
     pub async fn enrol(&mut self, url: &str, witness: Option<&str>) -> Result<Uuid> {
         let sql = &self.sql.clone();

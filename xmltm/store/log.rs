@@ -6,7 +6,7 @@ use super::Store;
 use crate::error::Result;
 
 impl Store {
-    /// Records and bytes.
+    /// The number of records in the log, and their size in bytes.
     pub async fn log_size(&self) -> Result<(i64, i64)> {
         Ok(query_as(self.sql.log_size()).fetch_one(&self.pool).await?)
     }

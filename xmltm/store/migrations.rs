@@ -1,11 +1,15 @@
-//! The version of the stored format, and the way from each to the next. A released migration never changes.
+//! The version of the stored format, and the way from each to the next.
+//!
+//! Migrations make tables and types, and what a released one makes never changes. They call none of XMLTM's functions,
+//! which are replaced after the last of them.
 
 use anyhow::{Result, ensure};
-use sqlx::{PgConnection, query, query_as, query_scalar, raw_sql};
+use sqlx::{PgConnection, query, query_scalar, raw_sql};
 
-use super::citus;
-use super::schema::{alone, cannot, tables};
+use super::definers::{Definers, close_to_public};
+use super::schema::{self, Standing, alone, cannot, tables};
 use super::statements::{Statements, in_schema};
+use super::{citus, functions};
 
 const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0001_collections.sql"),
@@ -13,31 +17,24 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0003_side_tables.sql"),
     include_str!("../../migrations/0004_sources.sql"),
     include_str!("../../migrations/0005_tuning.sql"),
+    include_str!("../../migrations/0006_aliases.sql"),
 ];
 
-/// The formats from this one on differ only in how they are tuned, so they can be read as they are.
+pub(super) const FORMAT: i32 = MIGRATIONS.len() as i32;
+
+/// The formats from this one on have the same tables and rows that the latest can read, so they are read as they are.
 const OLDEST_READ: i32 = 4;
 
-/// With the format up to date, this changes nothing and needs no right to.
+/// With the format up to date, this needs no right to change anything.
 pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str, migrates: bool) -> Result<()> {
     let mut transaction = alone(connection, sql, schema).await?;
-    let (encoding, release, fsync, has_schema, may_use, has_format): (String, i32, bool, bool, bool, bool) =
-        query_as(sql.server()).bind(schema).fetch_one(&mut *transaction).await?;
-    ensure!(release >= 140_000, "PostgreSQL {} is too old: XMLTM needs 14 or later", release / 10_000);
-    ensure!(
-        encoding == "UTF8",
-        "the database's encoding is {encoding}, which cannot hold all of XML; use one made with \
-         CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
-    );
-    ensure!(may_use, "the role lacks the USAGE privilege on the schema {schema:?}");
+    let Standing { has_fsync, has_schema, has_format, .. } = Standing::of(&mut transaction, sql, schema).await?;
     ensure!(has_format || migrates, "the database has no tables of XMLTM in the schema {schema:?} (database_schema)");
-    if !fsync {
+    if !has_fsync {
         tracing::warn!("PostgreSQL runs with fsync off: commits will not survive a crash of its machine");
     }
     if !has_schema {
-        let what = format!("create the schema {schema:?}");
-        let failed = cannot(&what, "the CREATE privilege on the database, or a schema made for the role");
-        raw_sql(sql.create_schema()).execute(&mut *transaction).await.map_err(failed)?;
+        schema::create(&mut transaction, sql, schema).await?;
     }
     let create = format!("the CREATE privilege on the schema {schema:?}");
     if !has_format {
@@ -46,21 +43,26 @@ pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str, 
     let failed = cannot("read the format", "the SELECT privilege on the schema's tables");
     let stored: i32 = query_scalar(sql.format_version()).fetch_one(&mut *transaction).await.map_err(failed)?;
     ensure!(
-        stored as usize <= MIGRATIONS.len(),
-        "the schema {schema:?} has format {stored}, from a later release of XMLTM; this one reads up to {}",
-        MIGRATIONS.len()
+        stored <= FORMAT,
+        "the schema {schema:?} has format {stored}, from a later release of XMLTM; this one reads up to {FORMAT}"
     );
-    if stored as usize == MIGRATIONS.len() || !migrates && stored >= OLDEST_READ {
+    if migrates {
+        close_to_public(&mut transaction, sql, Definers::OwnIn(schema)).await?;
+    }
+    if stored == FORMAT || !migrates && stored >= OLDEST_READ {
         return Ok(transaction.commit().await?);
     }
     ensure!(migrates, "the schema {schema:?} has the earlier format {stored}; `xmltm serve` brings it up to date");
     let is_distributed = citus::prepare(&mut transaction, sql, schema).await?.is_some_and(|it| it.has_leases);
+    let needs = format!("{create}, and the ownership of its tables and functions");
     for (version, migration) in (1..).zip(MIGRATIONS).skip(stored as usize) {
         let what = format!("bring the schema {schema:?} to format {version}");
-        let needs = format!("{create}, and the ownership of its tables");
         raw_sql(in_schema(migration, schema)).execute(&mut *transaction).await.map_err(cannot(&what, &needs))?;
         query(sql.note_migration()).bind::<i32>(version).execute(&mut *transaction).await?;
     }
+    let what = format!("bring the functions in the schema {schema:?} to format {FORMAT}");
+    functions::replace(&mut transaction, schema).await.map_err(cannot(&what, &needs))?;
+    // Replacing `store` has brought back the setting that Citus cannot work with, so this comes last.
     if is_distributed {
         citus::spread(&mut transaction, sql, schema).await?;
     }

@@ -1,30 +1,40 @@
-//! Collections in PostgreSQL. Only this module speaks SQL, and its statements are the files in `sql/`.
+//! Collections in PostgreSQL. Only this module speaks SQL, and its statements and functions are in `sql/`.
 
 mod catalog;
 mod check;
 mod citus;
 mod connection;
+mod dedicated;
+mod definers;
 mod exposure;
+mod functions;
+mod guide;
 mod images;
 mod instances;
-mod line;
 mod log;
 mod migrations;
+mod parts;
 mod recovery;
+mod repair;
+mod restore;
 mod schema;
+mod script;
 mod side;
 mod source;
+mod sql_text;
 mod statements;
-mod storing;
+mod transaction;
 mod write;
 
-pub use check::check;
+pub use check::{Findings, check};
 pub use citus::distribute;
 pub use connection::Store;
+pub use dedicated::DedicatedConnection;
+pub use guide::SPARE_PATHS;
 pub use instances::Instance;
-pub use line::Line;
 pub use recovery::{Lease, Recovered};
+pub use restore::Restore;
 pub use side::{Definition, Described, SideTable};
 pub use source::{Backlog, Noted, Reading, SeenRow, Source, Verdict};
-pub use storing::Storing;
-pub use write::{Batch, Outcome, Writer};
+pub use transaction::StorageTransaction;
+pub use write::{BatchRows, BatchWriter};

@@ -3,10 +3,11 @@
 //! One transaction raises the epoch, puts the before-images back and drops the documents that never got a name. It
 //! can be cut off anywhere and run again. What is read afterwards cannot change, for only the new epoch may write.
 
-use dataguide::{Guide, GuideId, Kind};
+use dataguide::Guide;
 use futures_util::TryStreamExt;
 use rustc_hash::FxHashMap;
 use sqlx::{PgConnection, query, query_as};
+use transactions::Version;
 use tree::{Fault, Identity, StoredDocument, Summary};
 use uuid::Uuid;
 
@@ -23,8 +24,8 @@ pub struct Lease {
 
 pub struct Recovered {
     pub lease: Lease,
-    pub version: u64,
-    /// JSON.
+    pub version: Version,
+    /// The collection's settings, as JSON.
     pub settings: String,
     pub guide: Guide,
     pub documents: Vec<StoredDocument>,
@@ -32,20 +33,18 @@ pub struct Recovered {
 }
 
 impl Store {
-    /// `None` if the collection has been deleted, or has another owner.
+    /// Begins a new epoch and reads the collection. Gives `None` if it has been deleted, or has another owner.
     pub async fn recover(&self, collection: i64, owner: Uuid, max_paths: usize) -> Result<Option<Recovered>> {
         let mut transaction = self.begin().await?;
-        let raised: Option<(i64, i64, String)> =
-            query_as(self.sql.raise_epoch()).bind(collection).bind(owner).fetch_optional(&mut *transaction).await?;
-        let Some((epoch, version, settings)) = raised else { return Ok(None) };
-        for statement in [self.sql.restore_before_images(), self.sql.purge_unnamed()] {
-            query(statement).bind(collection).execute(&mut *transaction).await?;
-        }
+        let Some((epoch, version, settings)) = self.begin_epoch(&mut transaction, collection, Some(owner)).await?
+        else {
+            return Ok(None);
+        };
         transaction.commit().await?;
 
+        let guide = self.open_guide(Lease { collection, epoch }, max_paths).await?;
         let exposure = self.expose(Lease { collection, epoch }).await?;
         let mut connection = self.pool.acquire().await?;
-        let guide = self.read_guide(&mut connection, collection, max_paths).await?;
         let documents = self.read_documents(&mut connection, collection).await?;
         let mut documents: FxHashMap<u64, _> = documents.into_iter().map(|row| (row.identity.id, row)).collect();
         let mut rows = query_as::<_, (i64, i64, Vec<u8>, Vec<u8>)>(self.sql.read_fragments())
@@ -57,29 +56,22 @@ impl Store {
             }
         }
         let (lease, documents) = (Lease { collection, epoch }, documents.into_values().collect());
-        Ok(Some(Recovered { lease, version: version as u64, settings, guide, documents, exposure }))
+        Ok(Some(Recovered { lease, version: Version(version as u64), settings, guide, documents, exposure }))
     }
 
-    /// The stored guide, with room for `max_paths` or for what it has, whichever is more.
-    pub(super) async fn read_guide(
+    /// Raises the epoch and undoes all that is not committed. Gives the epoch, the version and the settings.
+    pub(super) async fn begin_epoch(
         &self,
-        connection: &mut PgConnection,
+        transaction: &mut PgConnection,
         collection: i64,
-        max_paths: usize,
-    ) -> Result<Guide> {
-        let rows: Vec<(i32, i32, i16, String, String)> =
-            query_as(self.sql.read_paths()).bind(collection).fetch_all(connection).await?;
-        let guide = Guide::new(max_paths.max(rows.len() + 1));
-        for (id, parent, kind, namespace, name) in rows {
-            let kind = Kind::from_number(kind).filter(|_| (parent as usize) < guide.size());
-            let added = kind.and_then(|kind| guide.child(GuideId(parent as u32), kind, &namespace, &name).ok());
-            if added != Some(GuideId(id as u32)) {
-                return Err(
-                    Fault::Damaged(format!("path {id} of the DataGuide does not follow from those before it")).into()
-                );
-            }
+        owner: Option<Uuid>,
+    ) -> Result<Option<(i64, i64, String)>> {
+        let raise = query_as(self.sql.raise_epoch()).bind(collection).bind(owner);
+        let Some(raised) = raise.fetch_optional(&mut *transaction).await? else { return Ok(None) };
+        for statement in [self.sql.restore_before_images(), self.sql.purge_unnamed()] {
+            query(statement).bind(collection).execute(&mut *transaction).await?;
         }
-        Ok(guide)
+        Ok(Some(raised))
     }
 
     /// The committed documents, without their fragments.

@@ -1,11 +1,43 @@
-//! What all changes of the schema share: its tables, taking turns, and naming a missing privilege.
+//! What all changes of the schema share: its standing, its tables, taking turns, and naming a missing privilege.
 
-use anyhow::anyhow;
-use sqlx::{Connection, PgConnection, Postgres, Transaction, query, query_as};
+use anyhow::{Result, anyhow, ensure};
+use sqlx::{Connection, PgConnection, Postgres, Transaction, query, query_as, raw_sql};
 
 use super::statements::Statements;
 
 const INSUFFICIENT_PRIVILEGE: &str = "42501";
+
+/// What a server and a schema are like, before anything is changed.
+pub(super) struct Standing {
+    pub server_major: u32,
+    pub has_fsync: bool,
+    pub has_schema: bool,
+    /// Whether the schema has XMLTM's tables.
+    pub has_format: bool,
+}
+
+impl Standing {
+    /// Fails if XMLTM cannot work there.
+    pub async fn of(connection: &mut PgConnection, sql: &Statements, schema: &str) -> Result<Standing> {
+        let (encoding, release, has_fsync, has_schema, may_use, has_format): (String, i32, _, _, bool, _) =
+            query_as(sql.server()).bind(schema).fetch_one(connection).await?;
+        let server_major = release.cast_unsigned() / 10_000;
+        ensure!(server_major >= 14, "PostgreSQL {server_major} is too old: XMLTM needs 14 or later");
+        ensure!(
+            encoding == "UTF8",
+            "the database's encoding is {encoding}, which cannot hold all of XML; use one made with \
+             CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
+        );
+        ensure!(may_use, "the role lacks the USAGE privilege on the schema {schema:?}");
+        Ok(Standing { server_major, has_fsync, has_schema, has_format })
+    }
+}
+
+pub(super) async fn create(connection: &mut PgConnection, sql: &Statements, schema: &str) -> Result<()> {
+    let what = format!("create the schema {schema:?}");
+    let failed = cannot(&what, "the CREATE privilege on the database, or a schema made for the role");
+    raw_sql(sql.create_schema()).execute(connection).await.map(drop).map_err(failed)
+}
 
 /// One of XMLTM's tables.
 pub(super) struct Table {

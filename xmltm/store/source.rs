@@ -3,10 +3,11 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sqlx::postgres::PgDatabaseError;
-use sqlx::{Row, query, query_as, query_scalar};
+use sqlx::{FromRow, Row, query, query_as, query_scalar};
 use tree::Fault;
 
-use super::storing::{Storing, refusal};
+use super::statements::call;
+use super::transaction::{Statement, StorageTransaction, refusal};
 use super::{Lease, Store};
 use crate::error::Result;
 
@@ -79,6 +80,19 @@ pub enum Verdict {
 }
 
 impl Store {
+    /// The statement that checks the table, puts the triggers on it, and notes all its rows as changed.
+    pub(super) fn attach_source<'a>(&self, collection: i64, source: &'a Source) -> Statement<'a> {
+        call!(
+            self.sql,
+            attach_source,
+            c = collection,
+            definition = serde_json::json!(source).to_string(),
+            given_table = &source.table,
+            key_column = &source.key,
+            xml_column = &source.column
+        )
+    }
+
     /// Has the rows looked at again that were no documents, for the limits may be others now.
     pub(super) async fn open_source(&self, collection: i64) -> Result<Option<Source>> {
         let json = query_scalar::<_, String>(self.sql.read_source_definition()).bind(collection);
@@ -93,13 +107,19 @@ impl Store {
 
     /// The next changes, and whether there may be more.
     pub async fn read_source(&self, lease: Lease, reading: Reading<'_>) -> Result<(Vec<Noted>, bool)> {
-        let statement = (query_as(self.sql.read_source()).bind(lease.collection).bind(lease.epoch))
-            .bind(reading.after)
-            .bind(reading.held_back)
-            .bind(reading.inspects)
-            .bind(reading.longest as i64)
-            .bind(PAGE.0 as i32)
-            .bind(PAGE.1 as i32);
+        let statement = call!(
+            self.sql,
+            read_source,
+            c = lease.collection,
+            own_epoch = lease.epoch,
+            after = reading.after,
+            held_back = reading.held_back,
+            inspects = reading.inspects,
+            longest = reading.longest as i64,
+            most_entries = PAGE.0 as i32,
+            most_bytes = PAGE.1 as i32
+        );
+        let statement = statement.try_map(|row| FromRow::from_row(&row));
         let rows = self.within_reason(async { statement.fetch_all(&self.pool).await.map_err(refusal) }).await?;
         let noted =
             rows.into_iter().map(|(entries, key, differs, digest, bytes, text): (_, _, _, _, Option<i32>, _)| Noted {
@@ -141,24 +161,25 @@ impl Store {
     }
 }
 
-impl Storing {
-    /// Checks the table, puts the triggers on it, and notes all its rows as changed.
+impl StorageTransaction {
     pub async fn attach(&mut self, source: &Source) -> Result<()> {
-        let statement = query(self.store.sql.attach_source()).bind(self.lease.collection);
-        let statement = statement.bind(serde_json::json!(source).to_string());
-        let attached = self.attempt(statement.bind(&source.table).bind(&source.key).bind(&source.column)).await?;
-        attached.map(drop).map_err(refusal)
+        let statement = self.store.attach_source(self.lease.collection, source);
+        self.attempt(statement).await?.map(drop).map_err(refusal)
     }
 
     pub(super) async fn note_rows(&mut self, rows: &[SeenRow]) -> Result<()> {
-        let statement = (query(self.store.sql.note_source_rows()).bind(self.lease.collection))
-            .bind(rows.iter().map(|row| row.key.as_str()).collect::<Vec<_>>())
-            .bind(rows.iter().map(|row| row.digest.as_deref()).collect::<Vec<_>>())
-            .bind(rows.iter().map(|row| row.problem.as_deref()).collect::<Vec<_>>());
+        let statement = call!(
+            self.store.sql,
+            note_source_rows,
+            c = self.lease.collection,
+            keys = Vec::from_iter(rows.iter().map(|row| row.key.as_str())),
+            digests = Vec::from_iter(rows.iter().map(|row| row.digest.as_deref())),
+            problems = Vec::from_iter(rows.iter().map(|row| row.problem.as_deref()))
+        );
         self.run(statement).await.map(drop)
     }
 
-    /// Marks the point that [`Storing::undo_write_back`] goes back to.
+    /// Marks the point that [`StorageTransaction::undo_write_back`] goes back to.
     pub async fn begin_write_back(&mut self) -> Result<()> {
         self.command(self.store.sql.begin_write_back()).await
     }
@@ -170,8 +191,15 @@ impl Storing {
     /// Writes rows of one commit; those without a text are deleted. Deferred constraints are checked after the last.
     /// Unless they are written, the write-back must be undone.
     pub async fn write_back(&mut self, keys: &[String], texts: &[Option<String>], is_last: bool) -> Result<Verdict> {
-        let statement = query(self.store.sql.write_back()).bind(self.lease.collection).bind(keys).bind(texts);
-        let error = match self.attempt(statement.bind(is_last)).await? {
+        let statement = call!(
+            self.store.sql,
+            write_back,
+            c = self.lease.collection,
+            keys = keys,
+            bodies = texts,
+            is_last = is_last
+        );
+        let error = match self.attempt(statement).await? {
             Ok(row) => return Ok(Verdict::Written { is_rewritten: row.try_get(0)? }),
             Err(error) => error,
         };

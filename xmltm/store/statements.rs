@@ -1,4 +1,7 @@
 //! The statements in `sql/`, with the schema's name filled in. Nothing else is ever put into a statement's text.
+//!
+//! A file holds the statements of one subject, each after a line `-- name: NAME`. The build fails if a name that is
+//! listed here is not in its file or is never used, and a test fails if a file has a name that is not listed.
 
 use std::sync::Arc;
 
@@ -21,38 +24,102 @@ pub fn quoted(name: &str) -> String {
 }
 
 macro_rules! statements {
-    ($($name:ident)*) => {
-        pub struct Statements {
-            $($name: SqlStr,)*
+    ($($file:literal { $($name:ident)* })*) => {
+        /// The statements as they stand in their files.
+        #[allow(non_upper_case_globals)]
+        pub(super) mod written {
+            $($(pub const $name: &str = crate::store::sql_text::statement(
+                include_str!(concat!("../../sql/", $file)),
+                concat!("-- name: ", stringify!($name), "\n"),
+            );)*)*
         }
 
+        pub struct Statements {
+            $($($name: SqlStr,)*)*
+        }
+
+        #[deny(dead_code)]
         impl Statements {
             pub fn new(schema: &str) -> Statements {
-                Statements {
-                    $($name: in_schema(include_str!(concat!("../../sql/", stringify!($name), ".sql")), schema),)*
-                }
+                Statements { $($($name: in_schema(written::$name, schema),)*)* }
             }
 
-            $(pub fn $name(&self) -> SqlStr {
+            $($(pub fn $name(&self) -> SqlStr {
                 self.$name.clone()
-            })*
+            })*)*
         }
+
+        #[cfg(test)]
+        const LISTED: &[&str] = &[$($(concat!($file, ": ", stringify!($name)),)*)*];
     };
 }
 
 statements! {
-    enrol_instance renew_instance read_instances evict_instance read_owner take_lease settle_connection
-    own_tables has_citus citus_in_turn citus_layout distribute_table drop_local_rows distribute_store plan_store_anew
-    log_size
-    server ping lock_migrations create_schema create_migrations format_version note_migration
-    find_collection create_collection create_lease collection_names collection_sizes interrupted_collections
-    delete_collection delete_lease delete_contents
-    settle_session raise_epoch restore_before_images purge_unnamed read_paths read_documents read_fragments
-    read_images read_epoch store store_edits read_outcome trim_outcomes
-    make_view drop_sql_objects fence read_side_tables begin_side_table fill_side_table index_side_table
-    adopt_side_table drop_side_table store_side_table side_candidates check_side_rows check_side_strays
-    attach_source read_source_definition source_collections read_source note_source_rows retry_source_rows
-    note_source_changes settle_source_changes count_source_changes skipped_source_rows
-    write_back begin_write_back undo_write_back
-    check_redo check_fragments check_strays
+    "connection.sql" { ping settle_connection settle_session allow_long_pauses }
+    "schema.sql" {
+        server lock_migrations create_schema create_migrations format_version note_migration own_tables open_definers
+    }
+    "citus.sql" {
+        has_citus citus_in_turn citus_layout distribute_table drop_local_rows plan_store_anew distribute_store
+    }
+    "instances.sql" { enrol_instance renew_instance read_instances evict_instance read_owner take_lease }
+    "catalog.sql" {
+        find_collection create_collection create_lease collection_names collection_sizes interrupted_collections
+        make_view drop_sql_objects delete_lease delete_contents delete_collection
+    }
+    "recovery.sql" { raise_epoch restore_before_images purge_unnamed read_documents read_fragments }
+    "guide.sql" { read_paths read_next_images set_summaries delete_paths insert_paths }
+    "storing.sql" { fence store read_images read_epoch read_outcome trim_outcomes log_size }
+    "side_tables.sql" {
+        read_side_tables begin_side_table fill_side_table index_side_table adopt_side_table drop_side_table
+        store_side_table side_candidates
+    }
+    "sources.sql" {
+        attach_source read_source_definition source_collections read_source note_source_rows retry_source_rows
+        note_source_changes settle_source_changes count_source_changes skipped_source_rows begin_write_back write_back
+        undo_write_back
+    }
+    "check.sql" {
+        check_strays check_redo check_fragments check_side_rows check_side_strays empty_document insert_fragment
+        count_commit
+    }
+}
+
+/// Binds the statement that calls a function with named arguments: `call!(sql, NAME, argument = value, …)`. The build
+/// fails unless the statement has just these arguments, in this order, so no value can slip to another's place.
+macro_rules! call {
+    ($sql:expr, $statement:ident, $($argument:ident = $value:expr),+ $(,)?) => {{
+        const _: () = assert!(
+            $crate::store::sql_text::has_arguments(
+                $crate::store::statements::written::$statement,
+                &[$(stringify!($argument)),+],
+            ),
+            concat!("the statement `", stringify!($statement), "` has other arguments, or has them in another order"),
+        );
+        sqlx::query::<sqlx::Postgres>($sql.$statement())$(.bind($value))+
+    }};
+}
+pub(super) use call;
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn every_statement_in_the_files_is_listed_once() {
+        let mut found = Vec::new();
+        for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/sql")).unwrap().map(Result::unwrap) {
+            if entry.path().extension().is_some_and(|extension| extension == "sql") {
+                let text = fs::read_to_string(entry.path()).unwrap();
+                let names = text.lines().filter_map(|line| line.strip_prefix("-- name: "));
+                found.extend(names.map(|name| format!("{}: {name}", entry.file_name().display())));
+            }
+        }
+        let mut listed = LISTED.to_vec();
+        listed.sort_unstable();
+        found.sort_unstable();
+        assert_eq!(found, listed);
+    }
 }

@@ -2,6 +2,7 @@
 
 mod contest;
 mod growth;
+mod memory;
 mod paper;
 mod rig;
 mod targets;
@@ -23,6 +24,7 @@ pub fn rows(suite: Suite) -> Vec<&'static str> {
     match suite {
         Suite::Targets => targets::ROWS.to_vec(),
         Suite::Growth => growth::SHAPES.iter().map(|shape| shape.row).collect(),
+        Suite::Memory => memory::ROWS.to_vec(),
         Suite::Paper => paper::ROWS.to_vec(),
         Suite::Contest => [&contest::PROTOCOLS[..], &[walk::ROW]].concat(),
     }
@@ -33,6 +35,7 @@ pub async fn run(suite: Suite, options: &Options, binary: &Path, report: &Report
     match suite {
         Suite::Targets => targets::run(&rig).await,
         Suite::Growth => growth::run(&rig).await,
+        Suite::Memory => memory::run(&rig).await,
         Suite::Paper => paper::run(&rig).await,
         Suite::Contest => {
             let server = rig.xmltm(None).await?;

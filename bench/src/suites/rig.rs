@@ -71,8 +71,12 @@ impl<'a> Rig<'a> {
 
     /// A server with no collections. The one before it must have been dropped.
     pub async fn xmltm(&self, cache_mb: Option<usize>) -> Result<xmltm::Server> {
+        self.xmltm_with(cache_mb.map(|size| format!("--cache-mb={size}")).as_slice()).await
+    }
+
+    pub async fn xmltm_with(&self, flags: &[String]) -> Result<xmltm::Server> {
         self.postgres.execute(&format!("DROP SCHEMA IF EXISTS {} CASCADE", xmltm::SCHEMA)).await?;
-        xmltm::Server::start(self.binary, &self.postgres.url, cache_mb, &self.log("xmltm")).await
+        xmltm::Server::start(self.binary, &self.postgres.url, flags, &self.log("xmltm")).await
     }
 
     pub fn generated(&self, megabytes: f64) -> Site {

@@ -56,14 +56,16 @@ impl Connection {
     }
 
     /// `headers` are whole lines. Gives the body of the answer.
-    pub async fn send(&mut self, method: &str, target: &str, headers: &str, body: &str) -> Result<String> {
+    pub async fn send(&mut self, method: &str, target: &str, headers: &str, body: impl AsRef<[u8]>) -> Result<String> {
+        let body = body.as_ref();
         let length = body.len();
-        let (copied, rest) = if length <= COPIED_BODY { (body, "") } else { ("", body) };
+        let (copied, rest) = if length <= COPIED_BODY { (body, &[][..]) } else { (&[][..], body) };
         self.line.clear();
         write!(self.line, "{method} {target} HTTP/1.1\r\nhost: localhost\r\n{headers}")?;
-        write!(self.line, "content-length: {length}\r\n\r\n{copied}")?;
+        write!(self.line, "content-length: {length}\r\n\r\n")?;
+        self.line.extend_from_slice(copied);
         self.stream.write_all(&self.line).await?;
-        self.stream.write_all(rest.as_bytes()).await?;
+        self.stream.write_all(rest).await?;
         self.receive().await.with_context(|| format!("{method} {target}"))
     }
 

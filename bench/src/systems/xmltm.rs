@@ -29,7 +29,7 @@ pub struct Server {
 }
 
 impl Server {
-    pub async fn start(binary: &Path, database_url: &str, cache_mb: Option<usize>, log: &Path) -> Result<Server> {
+    pub async fn start(binary: &Path, database_url: &str, flags: &[String], log: &Path) -> Result<Server> {
         let port = free_port()?;
         let mut command = Command::new(binary);
         for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("XMLTM_")) {
@@ -37,7 +37,7 @@ impl Server {
         }
         command.args(["serve", "--listen", &format!("127.0.0.1:{port}")]);
         command.args(["--database-url", database_url, "--database-schema", SCHEMA]);
-        command.args(cache_mb.map(|size| format!("--cache-mb={size}")));
+        command.args(flags);
         let mut process = Process::spawn(&mut command, log, Signal::SIGTERM)?;
         process.ready(async || Connection::open(port).await?.send("GET", "/health", "", "").await).await?;
         Ok(Server { process, command, log: log.into(), port })
@@ -114,7 +114,13 @@ pub struct Client {
 
 impl Client {
     /// `resource` is the part of the target after the collection.
-    pub async fn send(&mut self, method: &str, resource: &str, headers: &str, body: &str) -> Result<String> {
+    pub async fn send(
+        &mut self,
+        method: &str,
+        resource: &str,
+        headers: &str,
+        body: impl AsRef<[u8]>,
+    ) -> Result<String> {
         self.connection.send(method, &[&self.path, resource].concat(), headers, body).await
     }
 

@@ -17,12 +17,13 @@
 use std::sync::Arc;
 
 use dataguide::{GuideId, Kind, Pattern, Step, Test};
-use tree::footprint::{Extent, Read, Scope, Span, Target, Write};
+use tree::footprint::{Extent, KnownValues, Read, Scope, Span, Target, Write};
 
 use super::parts::{changes_text, gap_span, target};
 use crate::lock::{Reach, Resource, Values, cut, point};
 use crate::mode::{IS, IU, IX, Mode, S, SIX, U, X};
 use crate::request::{Locks, Protocol};
+use crate::stretches::Stretches;
 
 pub struct DgLock;
 
@@ -34,6 +35,9 @@ impl Protocol for DgLock {
     fn read(&self, read: &Read, scope: &Scope, locks: &mut Locks) {
         let (exists, shared) = (if locks.for_update { &IU } else { &IS }, shared(locks));
         let span = &scope.span;
+        if !scope.parts.is_empty() {
+            locks.stretches = Some(Stretches::of(scope.parts.iter().map(|part| cut(part, locks.depth)).collect()));
+        }
         match read {
             Read::Path { anchor, pattern, range: None } => path(locks, *anchor, pattern, exists, span, Values::Any),
             Read::Path { anchor, pattern, range: Some(range) } => {
@@ -46,7 +50,7 @@ impl Protocol for DgLock {
                 coarse(locks, *parent, shared, span)
             }
             Read::Neighbour { parent, .. } => locks.add(Resource::Children(*parent), shared, span.clone(), Values::Any),
-            Read::Document(_) | Read::Documents => _ = locks.read_names(read),
+            Read::Document { .. } | Read::Documents => _ = locks.read_names(read),
         }
     }
 
@@ -62,7 +66,13 @@ impl Protocol for DgLock {
             (node.guide, own)
         };
         let values = if changes_text(locks, write) { Values::Text } else { Values::Markup };
-        for id in locks.guide.ancestors(above) {
+        let mut ancestors = locks.guide.ancestors(above);
+        if let Some(changed) = values_of_sole_text(locks, write).filter(|_| above == node.guide)
+            && let Some(parent) = ancestors.next()
+        {
+            locks.add(Resource::Path(parent), &SIX, Span::subtree(&node.label.parent()), changed);
+        }
+        for id in ancestors {
             locks.add(Resource::Path(id), &IX, span.clone(), values.clone());
         }
     }
@@ -151,8 +161,7 @@ fn change(locks: &mut Locks, write: &Write, node: &Target, own: &Span) {
         }
         Write::Value { values, removed, .. } => {
             let kind = kind(locks, node.guide);
-            let known = values.as_ref().filter(|_| kind != Kind::Text);
-            let changed = known.map_or(Values::Text, |values| Values::one_of(values));
+            let changed = values.as_ref().map_or(Values::Text, |values| Values::one_of(values));
             locks.add(Resource::Path(node.guide), &SIX, own.clone(), changed);
             // It must stay what it is, and a text node is what its neighbours leave of it.
             let stays = locks.lock(Resource::Path(node.guide), &IS, node.span.clone(), Values::Any);
@@ -169,15 +178,32 @@ fn change(locks: &mut Locks, write: &Write, node: &Target, own: &Span) {
     }
 }
 
+/// An element's values before and after, if the write is to a text that is its only child.
+fn values_of_sole_text(locks: &Locks, write: &Write) -> Option<Values> {
+    match write {
+        _ if kind(locks, target(write).guide) != Kind::Text => None,
+        Write::Value { values, .. } => values.as_ref().map(|values| Values::one_of(values)),
+        Write::Insert { extents, .. } | Write::Delete { extents, .. } => match &extents.first()?.values {
+            KnownValues::Listed(values) => Some(Values::one_of(&[&values[..], &["".into()]].concat())),
+            _ => None,
+        },
+        Write::Rename { .. } | Write::Document { .. } => None,
+    }
+}
+
 fn come_or_go(locks: &mut Locks, extents: &[Extent], span: &Span) {
     for extent in extents {
         if depth(locks, extent.guide) > locks.depth {
             coarse(locks, extent.guide, &X, span);
             continue;
         }
-        // Text joins the text beside it, so nobody knows which values come and go.
-        let known = extent.values.as_ref().filter(|_| kind(locks, extent.guide) != Kind::Text);
-        let values = known.map_or(Values::Any, |values| Values::one_of(values));
+        let values = match &extent.values {
+            // Text joins the text beside it, so nobody knows which values come and go.
+            _ if kind(locks, extent.guide) == Kind::Text => Values::Any,
+            KnownValues::Listed(values) => Values::one_of(values),
+            KnownValues::Digest(digest) => Values::Digest(Arc::new(digest.clone())),
+            KnownValues::Unknown => Values::Any,
+        };
         locks.add(Resource::Path(extent.guide), &X, span.clone(), values);
     }
 }

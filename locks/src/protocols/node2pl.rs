@@ -56,6 +56,11 @@ impl Scheme for Node2Pl {
             Change::Name => (point(node), node.parent()),
             Change::Insert | Change::Delete | Change::Move | Change::Tree => (Span::subtree(node), node.parent()),
         };
+        // A renamed attribute is written anew with its value. IDX alone would keep out an open writer of that value,
+        // but would not show that one has committed since the evaluation, because IDR is no write lock.
+        if matches!(change, Change::Tree) {
+            locks.add(Resource::String, &X, gone.clone(), Values::Any);
+        }
         locks.add(Resource::Name, &IDX, gone, Values::Any);
         if parent == Label::collection() {
             // Documents have no order to keep, and readers of the whole collection meet this lock just as well.

@@ -152,7 +152,7 @@ impl<S: Scheme> Protocol for OnNodes<S> {
                 let parent = if side.leads_down() { node.clone() } else { node.parent() };
                 return self.edges(&parent, &scope.span, locks.for_update, locks);
             }
-            Read::Document(_) | Read::Documents => return,
+            Read::Document { .. } | Read::Documents => return,
         };
         self.access(access, node, locks);
         // A text node reaches as far as its neighbours let it.

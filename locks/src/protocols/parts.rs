@@ -7,7 +7,7 @@ use tree::Label;
 use tree::footprint::{Gap, Read, Span, Target, Write};
 
 use crate::lock::{Resource, Values, point};
-use crate::mode::{Mode, S, X};
+use crate::mode::{Mode, S, U, X};
 use crate::request::Locks;
 
 pub fn target(write: &Write) -> &Target {
@@ -62,7 +62,8 @@ impl Locks<'_> {
     /// Locks the names of documents if the read is of them, and tells whether it was.
     pub(super) fn read_names(&mut self, read: &Read) -> bool {
         match read {
-            Read::Document(name) => self.name(&S, name),
+            // One that exists is locked for update by what is read of it.
+            Read::Document { name, exists } => self.name(if self.for_update && !exists { &U } else { &S }, name),
             Read::Documents => self.add(Resource::Names, &S, Span::everything(), Values::Any),
             _ => return false,
         }

@@ -19,19 +19,20 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use dataguide::Guide;
+use tree::TransactionId;
 use tree::footprint::Span;
 
 use self::state::{State, Wait};
 use crate::escalation::{MANY_LOCKS, escalate};
 use crate::index::{Entry, until};
-use crate::lock::{Conflict, Lock, LockInfo, Owner, Resource, Values};
+use crate::lock::{Conflict, Lock, LockInfo, Resource, Values};
 use crate::mode::{IS, Mode};
 use crate::request::{Released, Request};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[expect(clippy::large_enum_variant, reason = "it is matched at once, never stored")]
 pub enum Acquired {
-    /// The owner's locks covered all of it already.
+    /// The locks that the transaction held already cover the whole request.
     Held,
     Granted,
     Waiting,
@@ -41,13 +42,16 @@ pub enum Acquired {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Deadlock {
-    pub victim: Owner,
+    pub victim: TransactionId,
     /// What the victim waits for.
     pub conflict: Conflict,
 }
 
 /// Up to this many locks an owner escalates only if that needs no wait.
 const TOO_MANY_LOCKS: usize = 8 * MANY_LOCKS;
+/// The most memory for the stretches and value digests that narrow locks. Beyond it, new locks lose theirs and so are
+/// wider.
+const DETAIL_BYTES: usize = 8 << 20;
 
 pub struct Table {
     guide: Arc<Guide>,
@@ -55,7 +59,7 @@ pub struct Table {
     paths: usize,
     state: State,
     tickets: u64,
-    granted: Vec<Owner>,
+    granted: Vec<TransactionId>,
 }
 
 impl Table {
@@ -65,7 +69,7 @@ impl Table {
 
     /// Asks for all of a request's locks. `updates` is the work that the owner would lose as a deadlock's victim.
     /// An owner has one wait at a time: asking again gives up the earlier one.
-    pub fn acquire(&mut self, owner: Owner, request: &Request, updates: usize, wait: bool) -> Acquired {
+    pub fn acquire(&mut self, owner: TransactionId, request: &Request, updates: usize, wait: bool) -> Acquired {
         self.cancel(owner);
         self.apply_patterns();
         let State { index, holders, .. } = &mut self.state;
@@ -77,6 +81,9 @@ impl Table {
         }
         if let Some(wide) = self.escalated(owner, &wanted) {
             wanted = wide;
+        }
+        if self.state.index.detail_bytes + wanted.iter().map(Lock::detail_bytes).sum::<usize>() > DETAIL_BYTES {
+            wanted.iter_mut().for_each(Lock::drop_detail);
         }
         self.tickets += 1;
         let turn = self.state.turn(owner, &wanted, self.tickets);
@@ -96,7 +103,7 @@ impl Table {
 
     /// A cycle of waits through `owner`, if there is one. Its victim has done the fewest updates, is the youngest
     /// such, and is never the oldest in the cycle. Release the victim and ask again: there may be another cycle.
-    pub fn deadlock(&self, owner: Owner) -> Option<Deadlock> {
+    pub fn deadlock(&self, owner: TransactionId) -> Option<Deadlock> {
         let cycle = self.state.cycle(owner)?;
         let oldest = *cycle.iter().min()?;
         let at = (0..cycle.len())
@@ -111,7 +118,7 @@ impl Table {
     }
 
     /// Gives up a wait, and tells what it was for. `None` if the owner does not wait (any more).
-    pub fn cancel(&mut self, owner: Owner) -> Option<Conflict> {
+    pub fn cancel(&mut self, owner: TransactionId) -> Option<Conflict> {
         let wait = self.state.waits.get(&owner)?;
         let blocker = self.state.blocker(owner, &wait.turn, self.state.wanted(wait));
         let conflict = blocker.map(|(lock, blocker)| self.conflict(owner, lock, blocker));
@@ -120,8 +127,9 @@ impl Table {
         conflict
     }
 
-    /// Drops the owner's short locks, or unless `keep` all that it gained since the last call.
-    pub fn end_request(&mut self, owner: Owner, keep: bool) {
+    /// Ends a request of the owner. With `keep` only its short locks are dropped, and otherwise all that the request
+    /// gained.
+    pub fn end_request(&mut self, owner: TransactionId, keep: bool) {
         self.cancel(owner);
         let State { index, holders, .. } = &mut self.state;
         let Some(holder) = holders.get_mut(&owner) else { return };
@@ -161,7 +169,7 @@ impl Table {
     }
 
     /// Drops all of the owner's locks, and its wait.
-    pub fn release(&mut self, owner: Owner) -> Released {
+    pub fn release(&mut self, owner: TransactionId) -> Released {
         self.state.dequeue(owner);
         self.granted.retain(|&granted| granted != owner);
         let holder = self.state.holders.remove(&owner).unwrap_or_default();
@@ -172,7 +180,7 @@ impl Table {
     }
 
     /// The waiters that have been granted their locks since the last call.
-    pub fn take_granted(&mut self) -> Vec<Owner> {
+    pub fn take_granted(&mut self) -> Vec<TransactionId> {
         std::mem::take(&mut self.granted)
     }
 
@@ -183,12 +191,16 @@ impl Table {
         locks
     }
 
-    pub fn waits_for(&self, owner: Owner) -> Vec<Owner> {
+    pub fn is_waiting(&self, owner: TransactionId) -> bool {
+        self.state.waits.contains_key(&owner)
+    }
+
+    pub fn waits_for(&self, owner: TransactionId) -> Vec<TransactionId> {
         self.state.blockers(owner)
     }
 
     /// The number of locks that the owner holds.
-    pub fn count(&self, owner: Owner) -> usize {
+    pub fn count(&self, owner: TransactionId) -> usize {
         self.state.holders.get(&owner).map_or(0, |holder| holder.settled.len() + holder.fresh.len())
     }
 
@@ -196,12 +208,18 @@ impl Table {
         entry.lock.describe(entry.owner, entry.granted, &self.guide)
     }
 
-    fn conflict(&self, owner: Owner, wanted: &Lock, blocker: &Entry) -> Conflict {
+    fn conflict(&self, owner: TransactionId, wanted: &Lock, blocker: &Entry) -> Conflict {
         Conflict { wanted: wanted.describe(owner, false, &self.guide), held: self.describe(blocker) }
     }
 
-    /// Those of the locks that the owner's do not cover, each converted with what it holds on the same thing.
-    fn missing<'a>(&self, owner: Owner, locks: impl Iterator<Item = &'a Lock>, modes: &[&'static Mode]) -> Vec<Lock> {
+    /// The wanted locks that the owner's do not cover. Where it holds another mode on the same resource, the two are
+    /// combined.
+    fn missing<'a>(
+        &self,
+        owner: TransactionId,
+        locks: impl Iterator<Item = &'a Lock>,
+        modes: &[&'static Mode],
+    ) -> Vec<Lock> {
         if !self.state.holders.contains_key(&owner) {
             return locks.cloned().collect();
         }
@@ -217,7 +235,7 @@ impl Table {
     }
 
     /// What to ask for instead of `wanted`, if the owner has too many locks.
-    fn escalated(&mut self, owner: Owner, wanted: &[Lock]) -> Option<Vec<Lock>> {
+    fn escalated(&mut self, owner: TransactionId, wanted: &[Lock]) -> Option<Vec<Lock>> {
         let count = self.count(owner) + wanted.len();
         let holder = self.state.holders.get(&owner).filter(|holder| count > holder.allowed.max(MANY_LOCKS))?;
         let (wide, rest) = escalate(holder.locks().map(|id| &self.state.index.get(id).lock).chain(wanted));
@@ -242,7 +260,7 @@ impl Table {
             let Resource::Pattern(reach) = resource else { continue };
             for path in reach.among(&self.guide, new.clone()) {
                 let (resource, span) = (resource.clone(), Span::everything());
-                let all = Lock { resource, mode: &IS, span, values: Values::Any, long: true };
+                let all = Lock { resource, mode: &IS, span, stretches: None, values: Values::Any, long: true };
                 let _ = self.state.index.meeting(
                     &all,
                     |_, _| true,
@@ -259,7 +277,7 @@ impl Table {
     }
 
     /// Looks again at the waiters that watch `owner`, in the order in which they came.
-    fn wake(&mut self, owner: Owner) {
+    fn wake(&mut self, owner: TransactionId) {
         let watchers = self.state.watchers.range((owner, 0)..=(owner, u64::MAX));
         for waiter in watchers.map(|(_, &waiter)| waiter).collect::<Vec<_>>() {
             let wait = &self.state.waits[&waiter];

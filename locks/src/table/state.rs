@@ -1,20 +1,21 @@
-//! The table's books: each lock in the index belongs to one holder or to one wait.
+//! The lock table's state: each lock in the index belongs to one holder or to one wait.
 
 use std::collections::BTreeMap;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tree::TransactionId;
 
 use crate::index::{Entry, Index};
 use crate::intervals::Id;
-use crate::lock::{Lock, Owner};
+use crate::lock::Lock;
 
 #[derive(Default)]
 pub struct State {
     pub index: Index,
-    pub holders: FxHashMap<Owner, Holder>,
-    pub waits: FxHashMap<Owner, Wait>,
+    pub holders: FxHashMap<TransactionId, Holder>,
+    pub waits: FxHashMap<TransactionId, Wait>,
     /// The waiters, by the blocker that they watch and their ticket.
-    pub watchers: BTreeMap<(Owner, u64), Owner>,
+    pub watchers: BTreeMap<(TransactionId, u64), TransactionId>,
 }
 
 #[derive(Default)]
@@ -36,8 +37,8 @@ impl Holder {
 pub struct Wait {
     pub turn: Turn,
     pub locks: Vec<Id>,
-    /// One of its blockers. A waiter always has one.
-    pub watched: Owner,
+    /// One of the transactions that it waits for. It is looked at again when that one gives up a lock.
+    pub watched: TransactionId,
     pub updates: usize,
 }
 
@@ -63,13 +64,13 @@ impl State {
         wait.locks.iter().map(|&id| &self.index.get(id).lock)
     }
 
-    pub fn hold(&mut self, owner: Owner, locks: Vec<Lock>) {
+    pub fn hold(&mut self, owner: TransactionId, locks: Vec<Lock>) {
         let ids = locks.into_iter().map(|lock| self.index.insert(Entry { owner, granted: true, lock }));
         self.holders.entry(owner).or_default().fresh.extend(ids);
     }
 
     /// Ends the owner's wait, if any, and gives the locks that it was for.
-    pub fn dequeue(&mut self, owner: Owner) -> Vec<Lock> {
+    pub fn dequeue(&mut self, owner: TransactionId) -> Vec<Lock> {
         let Some(wait) = self.waits.remove(&owner) else { return Vec::new() };
         self.watchers.remove(&(wait.watched, wait.turn.ticket));
         wait.locks.into_iter().map(|id| self.index.remove(id).lock).collect()

@@ -1,12 +1,18 @@
 //! Queues, deadlocks and escalation, on documents that are no more than their numbers.
 
 use dataguide::{GuideId, Kind, Pattern, Test};
-use tree::footprint::{Extent, Footprint, Read, Scope, Target, Write};
+use tree::footprint::{Extent, Footprint, KnownValues, Read, Scope, Target, Write};
 use tree::{Label, ValueRange};
 
 use super::*;
 use crate::Acquired::{Granted, Held, Waiting};
 use crate::{Isolation, Policy, protocol, protocol_names, request};
+
+const T1: TransactionId = TransactionId(1);
+const T2: TransactionId = TransactionId(2);
+const T3: TransactionId = TransactionId(3);
+const T4: TransactionId = TransactionId(4);
+const PROBE: TransactionId = TransactionId(u64::MAX);
 
 struct Scene {
     table: Table,
@@ -26,9 +32,9 @@ fn document(number: u64) -> Target {
 fn touch(reads: impl IntoIterator<Item = u64>, writes: impl IntoIterator<Item = u64>) -> Footprint {
     let mut footprint = Footprint::default();
     for Target { label, span, guide } in reads.into_iter().map(document) {
-        footprint.record(Read::Subtree(guide), Scope { node: Some(label), span });
+        footprint.record(Read::Subtree(guide), Scope::new(Some(label), span));
     }
-    let extents = || vec![Extent { guide: GuideId::ROOT, values: None }];
+    let extents = || vec![Extent { guide: GuideId::ROOT, values: KnownValues::Unknown }];
     let write = |node| Write::Rename { node, before: extents(), after: extents(), bindings: true };
     footprint.writes.extend(writes.into_iter().map(document).map(write));
     footprint
@@ -44,7 +50,7 @@ fn writes(number: u64) -> Footprint {
 
 fn searches(pattern: Pattern, range: Option<ValueRange>) -> Footprint {
     let mut footprint = Footprint::default();
-    let scope = Scope { node: None, span: Span::everything() };
+    let scope = Scope::new(None, Span::everything());
     footprint.record(Read::Path { anchor: GuideId::ROOT, pattern, range }, scope);
     footprint
 }
@@ -58,23 +64,23 @@ impl Scene {
         request(protocol(self.protocol).unwrap(), footprint, &self.table.guide, self.policy)
     }
 
-    fn ask(&mut self, owner: Owner, footprint: Footprint) -> Acquired {
+    fn ask(&mut self, owner: TransactionId, footprint: Footprint) -> Acquired {
         self.table.acquire(owner, &self.request(&footprint), 0, true)
     }
 
     /// A whole request that need not wait.
-    fn run(&mut self, owner: Owner, footprint: Footprint) {
+    fn run(&mut self, owner: TransactionId, footprint: Footprint) {
         assert!(matches!(self.ask(owner, footprint), Granted | Held));
         self.table.end_request(owner, true);
     }
 
     fn is_free(&mut self, footprint: Footprint) -> bool {
-        let acquired = self.table.acquire(Owner::MAX, &self.request(&footprint), 0, false);
-        self.table.release(Owner::MAX);
+        let acquired = self.table.acquire(PROBE, &self.request(&footprint), 0, false);
+        self.table.release(PROBE);
         acquired == Granted
     }
 
-    fn release(&mut self, owner: Owner) -> Vec<Owner> {
+    fn release(&mut self, owner: TransactionId) -> Vec<TransactionId> {
         self.table.release(owner);
         self.table.take_granted()
     }
@@ -83,7 +89,8 @@ impl Scene {
     fn adds_price(&self, number: u64, root: &str, value: &str) -> Footprint {
         let root = self.table.guide.child(GuideId::ROOT, Kind::Element, "", root).unwrap();
         let price = self.table.guide.child(root, Kind::Element, "", "price").unwrap();
-        let extents = [GuideId::ROOT, root, price].map(|guide| Extent { guide, values: Some(vec![value.into()]) });
+        let extents =
+            [GuideId::ROOT, root, price].map(|guide| Extent { guide, values: KnownValues::Listed(vec![value.into()]) });
         let mut footprint = Footprint::default();
         let name = number.to_string().into();
         footprint.writes.push(Write::Document { name, node: document(number), extents: extents.into() });
@@ -94,76 +101,76 @@ impl Scene {
 #[test]
 fn a_reader_queues_behind_a_waiting_writer() {
     let mut s = scene("document");
-    s.run(1, reads(1));
-    assert_eq!([s.ask(2, writes(1)), s.ask(3, reads(1)), s.ask(4, reads(1))], [Waiting, Waiting, Waiting]);
-    assert_eq!([2, 3, 4].map(|owner| s.table.waits_for(owner)), [[1], [2], [2]]);
-    assert_eq!(s.release(1), [2]);
-    assert_eq!(s.release(2), [3, 4]);
+    s.run(T1, reads(1));
+    assert_eq!([s.ask(T2, writes(1)), s.ask(T3, reads(1)), s.ask(T4, reads(1))], [Waiting, Waiting, Waiting]);
+    assert_eq!([T2, T3, T4].map(|owner| s.table.waits_for(owner)), [[T1], [T2], [T2]]);
+    assert_eq!(s.release(T1), [T2]);
+    assert_eq!(s.release(T2), [T3, T4]);
 }
 
 #[test]
 fn a_big_request_is_not_overtaken_on_what_is_free() {
     let mut s = scene("document");
-    s.run(1, writes(1));
-    assert_eq!([s.ask(2, touch([1, 2], [])), s.ask(3, writes(2))], [Waiting, Waiting]);
-    assert_eq!(s.table.count(2), 0);
-    assert_eq!(s.table.cancel(2).unwrap().held.owner, 1);
-    assert_eq!((s.table.take_granted(), s.table.cancel(3)), (vec![3], None));
+    s.run(T1, writes(1));
+    assert_eq!([s.ask(T2, touch([1, 2], [])), s.ask(T3, writes(2))], [Waiting, Waiting]);
+    assert_eq!(s.table.count(T2), 0);
+    assert_eq!(s.table.cancel(T2).unwrap().held.owner, T1);
+    assert_eq!((s.table.take_granted(), s.table.cancel(T3)), (vec![T3], None));
 }
 
 #[test]
 fn a_holder_goes_ahead_of_those_who_wait_for_it() {
     let mut s = scene("document");
-    s.run(1, reads(1));
-    assert_eq!([s.ask(2, writes(1)), s.ask(3, touch([1, 2], []))], [Waiting, Waiting]);
-    assert_eq!([s.ask(1, reads(1)), s.ask(1, writes(2)), s.ask(1, writes(1))], [Held, Granted, Granted]);
-    assert_eq!(s.table.waits_for(3), [1, 2]);
+    s.run(T1, reads(1));
+    assert_eq!([s.ask(T2, writes(1)), s.ask(T3, touch([1, 2], []))], [Waiting, Waiting]);
+    assert_eq!([s.ask(T1, reads(1)), s.ask(T1, writes(2)), s.ask(T1, writes(1))], [Held, Granted, Granted]);
+    assert_eq!(s.table.waits_for(T3), [T1, T2]);
 }
 
 #[test]
 fn a_refusal_names_both_locks_and_changes_nothing() {
     let mut s = scene("dglock");
-    s.run(1, searches(any_price(), Some(ValueRange::equal("5"))));
+    s.run(T1, searches(any_price(), Some(ValueRange::equal("5"))));
     let wanted = s.request(&s.adds_price(7, "a", "5"));
-    let Acquired::Refused(conflict) = s.table.acquire(2, &wanted, 0, false) else { panic!("it was not refused") };
+    let Acquired::Refused(conflict) = s.table.acquire(T2, &wanted, 0, false) else { panic!("it was not refused") };
     assert_eq!(conflict.wanted.to_string(), r#"X on /a/price [. = "5"] within 7"#);
     assert_eq!(conflict.held.to_string(), r#"S on /a/price [. = "5"]"#);
-    assert!(s.table.locks().iter().all(|lock| lock.owner == 1));
+    assert!(s.table.locks().iter().all(|lock| lock.owner == T1));
 }
 
 #[test]
 fn the_victim_has_the_fewest_updates_but_is_not_the_oldest() {
     let mut s = scene("document");
-    (1..=3).for_each(|owner| s.run(owner, writes(owner)));
-    for (owner, updates) in [(1, 0), (2, 5), (3, 9)] {
-        assert_eq!(s.table.acquire(owner, &s.request(&writes(owner % 3 + 1)), updates, true), Waiting);
-        assert_eq!(s.table.deadlock(owner).is_some(), owner == 3);
+    [T1, T2, T3].into_iter().for_each(|owner| s.run(owner, writes(owner.0)));
+    for (owner, updates) in [(T1, 0), (T2, 5), (T3, 9)] {
+        assert_eq!(s.table.acquire(owner, &s.request(&writes(owner.0 % 3 + 1)), updates, true), Waiting);
+        assert_eq!(s.table.deadlock(owner).is_some(), owner == T3);
     }
-    let Deadlock { victim, conflict } = s.table.deadlock(3).unwrap();
-    assert_eq!((victim, conflict.wanted.owner, conflict.held.owner), (2, 2, 3));
-    assert_eq!((s.release(2), s.table.deadlock(3)), (vec![1], None));
+    let Deadlock { victim, conflict } = s.table.deadlock(T3).unwrap();
+    assert_eq!((victim, conflict.wanted.owner, conflict.held.owner), (T2, T2, T3));
+    assert_eq!((s.release(T2), s.table.deadlock(T3)), (vec![T1], None));
 }
 
 #[test]
 fn readers_for_update_take_turns() {
     for name in protocol_names() {
         let mut s = scene(name);
-        s.run(1, reads(1));
+        s.run(T1, reads(1));
         s.policy.for_update = true;
-        assert_eq!([s.ask(2, reads(1)), s.ask(3, reads(1))], [Granted, Waiting], "{name}");
-        s.release(1);
-        assert_eq!(s.ask(2, writes(1)), Granted, "{name}");
+        assert_eq!([s.ask(T2, reads(1)), s.ask(T3, reads(1))], [Granted, Waiting], "{name}");
+        s.release(T1);
+        assert_eq!(s.ask(T2, writes(1)), Granted, "{name}");
     }
 }
 
 #[test]
 fn a_failed_request_gives_back_only_what_it_gained() {
     let mut s = scene("document");
-    s.run(1, reads(1));
-    assert_eq!([s.ask(1, writes(1)), s.ask(2, reads(1))], [Granted, Waiting]);
-    s.table.end_request(1, false);
-    assert_eq!(s.table.take_granted(), [2]);
-    s.release(2);
+    s.run(T1, reads(1));
+    assert_eq!([s.ask(T1, writes(1)), s.ask(T2, reads(1))], [Granted, Waiting]);
+    s.table.end_request(T1, false);
+    assert_eq!(s.table.take_granted(), [T2]);
+    s.release(T2);
     assert!(!s.is_free(writes(1)));
 }
 
@@ -175,8 +182,8 @@ fn each_isolation_level_keeps_its_own_read_locks() {
     {
         let mut s = scene("dglock");
         s.policy.isolation = isolation;
-        s.run(1, touch([2], [1]));
-        s.run(1, searches(any_price(), None));
+        s.run(T1, touch([2], [1]));
+        s.run(T1, searches(any_price(), None));
         let probes = [reads(1), writes(2), s.adds_price(3, "a", "5")];
         assert_eq!(probes.map(|probe| !s.is_free(probe)), kept, "{isolation:?}");
     }
@@ -186,32 +193,32 @@ fn each_isolation_level_keeps_its_own_read_locks() {
 fn the_patterns_of_waiters_and_of_old_requests_hold_on_new_paths() {
     let mut s = scene("dglock");
     let old = s.request(&searches(any_price(), None));
-    s.run(1, s.adds_price(1, "a", "5"));
-    assert_eq!(s.table.acquire(2, &old, 0, true), Waiting);
-    assert_eq!(s.ask(3, s.adds_price(2, "b", "5")), Waiting);
-    let released = s.table.release(1);
+    s.run(T1, s.adds_price(1, "a", "5"));
+    assert_eq!(s.table.acquire(T2, &old, 0, true), Waiting);
+    assert_eq!(s.ask(T3, s.adds_price(2, "b", "5")), Waiting);
+    let released = s.table.release(T1);
     assert!(old.conflicts_with(&released, &s.table.guide));
     assert!(!s.request(&reads(9)).conflicts_with(&released, &s.table.guide));
-    assert_eq!((s.table.take_granted(), s.table.waits_for(3)), (vec![2], vec![2]));
+    assert_eq!((s.table.take_granted(), s.table.waits_for(T3)), (vec![T2], vec![T2]));
 }
 
 #[test]
 fn a_new_document_waits_for_those_who_missed_it() {
     let names = |read| {
         let mut footprint = Footprint::default();
-        footprint.record(read, Scope { node: Some(Label::collection()), span: Span::everything() });
+        footprint.record(read, Scope::new(Some(Label::collection()), Span::everything()));
         footprint
     };
     for name in protocol_names() {
         for (read, waits) in [
-            (names(Read::Document("7".into())), true),
-            (names(Read::Document("8".into())), false),
+            (names(Read::Document { name: "7".into(), exists: false }), true),
+            (names(Read::Document { name: "8".into(), exists: false }), false),
             (names(Read::Documents), true),
             (searches(any_price(), None), true),
             (reads(8), false),
         ] {
             let mut s = scene(name);
-            s.run(1, read.clone());
+            s.run(T1, read.clone());
             assert_eq!(!s.is_free(s.adds_price(7, "a", "5")), waits, "{name}: {read:?}");
         }
     }
@@ -221,9 +228,10 @@ fn a_new_document_waits_for_those_who_missed_it() {
 fn a_test_compares_no_more_locks_beside_ten_thousand_holders_than_beside_ten() {
     let compared = |holders: u64| {
         let mut s = scene("dglock");
-        for owner in 0..holders {
-            s.run(owner, s.adds_price(owner, "a", &format!("held {owner}")));
-            s.run(owner, searches(any_price(), Some(ValueRange::equal(&format!("sought {owner}")))));
+        for number in 0..holders {
+            let owner = TransactionId(number);
+            s.run(owner, s.adds_price(number, "a", &format!("held {number}")));
+            s.run(owner, searches(any_price(), Some(ValueRange::equal(&format!("sought {number}")))));
         }
         s.table.state.index.compared.set(0);
         let probes = [
@@ -243,8 +251,8 @@ fn a_test_compares_no_more_locks_beside_ten_thousand_holders_than_beside_ten() {
 fn a_huge_footprint_escalates_before_it_reaches_the_table() {
     for name in ["dglock", "tadom3+"] {
         let mut s = scene(name);
-        s.run(1, touch([], 1..=100_000));
-        assert!(s.table.count(1) <= MANY_LOCKS);
+        s.run(T1, touch([], 1..=100_000));
+        assert!(s.table.count(T1) <= MANY_LOCKS);
         assert_eq!([1, 54_321, 100_000, 100_001].map(|n| s.is_free(reads(n))), [false, false, false, true]);
     }
 }
@@ -252,26 +260,26 @@ fn a_huge_footprint_escalates_before_it_reaches_the_table() {
 #[test]
 fn many_small_requests_escalate() {
     let mut s = scene("document");
-    (0..5000).for_each(|n| s.run(1, writes(2 * n)));
-    assert!(s.table.count(1) < 1000);
+    (0..5000).for_each(|n| s.run(T1, writes(2 * n)));
+    assert!(s.table.count(T1) < 1000);
     assert_eq!([0, 1, 9998, 9999].map(|n| s.is_free(reads(n))), [false, false, false, true]);
 }
 
 #[test]
 fn escalation_is_put_off_beside_another_holder_and_at_last_waits_for_it() {
     let mut s = scene("document");
-    s.run(2, reads(1));
+    s.run(T2, reads(1));
     let waited = (0..4 * TOO_MANY_LOCKS as u64).find(|n| {
-        let waits = s.ask(1, writes(2 * n)) == Waiting;
+        let waits = s.ask(T1, writes(2 * n)) == Waiting;
         if !waits {
-            s.table.end_request(1, true);
+            s.table.end_request(T1, true);
         }
         waits
     });
     assert!(waited.unwrap() >= TOO_MANY_LOCKS as u64);
-    assert_eq!(s.release(2), [1]);
-    s.table.end_request(1, true);
-    assert_eq!(s.table.count(1), 1);
+    assert_eq!(s.release(T2), [T1]);
+    s.table.end_request(T1, true);
+    assert_eq!(s.table.count(T1), 1);
 }
 
 #[test]
@@ -295,8 +303,8 @@ fn a_conversion_is_at_least_as_strong_as_both_of_its_modes() {
 fn the_plus_protocols_hold_one_lock_where_the_others_hold_two() {
     for (name, modes) in [("tadom3", vec!["CX", "SR"]), ("tadom3+", vec!["SRCX"]), ("urix", vec!["RIX"])] {
         let mut s = scene(name);
-        s.run(1, searches(any_price(), None));
-        s.run(1, writes(1));
+        s.run(T1, searches(any_price(), None));
+        s.run(T1, writes(1));
         let on_collection = |lock: &LockInfo| lock.span.as_ref().is_some_and(|span| span.last == Label::collection());
         let mut held: Vec<_> = s.table.locks().into_iter().filter(on_collection).map(|lock| lock.mode).collect();
         held.sort_unstable();
@@ -312,7 +320,7 @@ fn random_traffic_keeps_the_invariants() {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut s = scene(["document", "tadom3+", "dglock"][seed as usize % 3]);
         for _ in 0..300 {
-            let owner = random.u64(..8);
+            let owner = TransactionId(random.u64(..8));
             match random.u8(..10) {
                 0 => _ = s.table.release(owner),
                 1 => _ = s.table.cancel(owner),
@@ -337,7 +345,7 @@ fn random_traffic_keeps_the_invariants() {
                 assert_eq!(s.table.deadlock(waiter), None, "seed {seed}");
             }
         }
-        for owner in (0..8).cycle().take(64) {
+        for owner in (0..8).map(TransactionId).cycle().take(64) {
             if !s.table.state.waits.contains_key(&owner) {
                 s.table.release(owner);
             }

@@ -8,25 +8,26 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tree::TransactionId;
 
 use super::state::{State, Turn};
 use crate::index::{Entry, until};
-use crate::lock::{Lock, Owner};
+use crate::lock::Lock;
 
 /// A breadth-first search that can be taken a step at a time.
 struct Search {
-    open: VecDeque<Owner>,
+    open: VecDeque<TransactionId>,
     /// Each owner found, with the one that it was found from.
-    found: FxHashMap<Owner, Owner>,
+    found: FxHashMap<TransactionId, TransactionId>,
 }
 
 impl Search {
-    fn from(owner: Owner) -> Search {
+    fn from(owner: TransactionId) -> Search {
         Search { open: VecDeque::from([owner]), found: FxHashMap::default() }
     }
 
     /// `None` when all has been found.
-    fn step(&mut self, edges: impl Fn(Owner) -> Vec<Owner>) -> Option<()> {
+    fn step(&mut self, edges: impl Fn(TransactionId) -> Vec<TransactionId>) -> Option<()> {
         let from = self.open.pop_front()?;
         for next in edges(from) {
             self.found.entry(next).or_insert_with(|| {
@@ -38,13 +39,13 @@ impl Search {
     }
 
     /// The way back from `start` to itself, against the direction of the search.
-    fn cycle(&self, start: Owner) -> Option<Vec<Owner>> {
+    fn cycle(&self, start: TransactionId) -> Option<Vec<TransactionId>> {
         let last = *self.found.get(&start)?;
         Some(std::iter::successors(Some(last), |&owner| (owner != start).then(|| self.found[&owner])).collect())
     }
 }
 
-fn distinct(mut owners: Vec<Owner>) -> Vec<Owner> {
+fn distinct(mut owners: Vec<TransactionId>) -> Vec<TransactionId> {
     owners.sort_unstable();
     owners.dedup();
     owners
@@ -54,7 +55,7 @@ impl State {
     /// Visits each wanted lock with each lock that stands in its way.
     fn obstacles<'a, B>(
         &'a self,
-        owner: Owner,
+        owner: TransactionId,
         turn: &Turn,
         mut wanted: impl Iterator<Item = &'a Lock>,
         mut visit: impl FnMut(&'a Lock, &'a Entry) -> ControlFlow<B>,
@@ -75,7 +76,7 @@ impl State {
 
     pub fn obstacles_of<'a, B>(
         &'a self,
-        waiter: Owner,
+        waiter: TransactionId,
         visit: impl FnMut(&'a Lock, &'a Entry) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         let Some(wait) = self.waits.get(&waiter) else { return ControlFlow::Continue(()) };
@@ -85,7 +86,7 @@ impl State {
     /// The obstacle to name to the user: a granted lock if there is one.
     pub fn blocker<'a>(
         &'a self,
-        owner: Owner,
+        owner: TransactionId,
         turn: &Turn,
         wanted: impl Iterator<Item = &'a Lock>,
     ) -> Option<(&'a Lock, &'a Entry)> {
@@ -99,7 +100,12 @@ impl State {
 
     /// The blocker that will probably be the last to go: the one just ahead in the queue, or else a holder. So one
     /// release does not wake a whole queue.
-    pub fn to_watch<'a>(&'a self, owner: Owner, turn: &Turn, wanted: impl Iterator<Item = &'a Lock>) -> Option<Owner> {
+    pub fn to_watch<'a>(
+        &'a self,
+        owner: TransactionId,
+        turn: &Turn,
+        wanted: impl Iterator<Item = &'a Lock>,
+    ) -> Option<TransactionId> {
         let mut last = None;
         let _ = self.obstacles(owner, turn, wanted, |_, entry| {
             let ticket = (!entry.granted).then(|| self.waits[&entry.owner].turn.ticket);
@@ -109,7 +115,7 @@ impl State {
         last.map(|(_, owner)| owner)
     }
 
-    pub fn blockers(&self, waiter: Owner) -> Vec<Owner> {
+    pub fn blockers(&self, waiter: TransactionId) -> Vec<TransactionId> {
         let mut blockers = Vec::new();
         let _ = self.obstacles_of(waiter, |_, entry| {
             blockers.push(entry.owner);
@@ -119,7 +125,7 @@ impl State {
     }
 
     /// Those who wait for `owner`.
-    fn blocked(&self, owner: Owner) -> Vec<Owner> {
+    fn blocked(&self, owner: TransactionId) -> Vec<TransactionId> {
         let wait = self.waits.get(&owner);
         let held = self.holders.get(&owner).into_iter().flat_map(|holder| holder.locks());
         let mut blocked = Vec::new();
@@ -141,7 +147,7 @@ impl State {
     }
 
     /// The place of a new request: last, but ahead of those who wait for its owner, directly or through others.
-    pub fn turn(&self, owner: Owner, wanted: &[Lock], ticket: u64) -> Turn {
+    pub fn turn(&self, owner: TransactionId, wanted: &[Lock], ticket: u64) -> Turn {
         let mut turn = Turn { ticket, passed: FxHashSet::default() };
         if self.waits.is_empty() || !self.holders.contains_key(&owner) {
             return turn;
@@ -167,7 +173,7 @@ impl State {
 
     /// A shortest cycle through `owner`, in which each waits for the next. It is sought in both directions at once,
     /// so a long queue ahead of the owner or behind it costs nothing unless there is one on the other side too.
-    pub fn cycle(&self, owner: Owner) -> Option<Vec<Owner>> {
+    pub fn cycle(&self, owner: TransactionId) -> Option<Vec<TransactionId>> {
         self.waits.get(&owner)?;
         let (mut forward, mut backward) = (Search::from(owner), Search::from(owner));
         loop {

@@ -1,6 +1,7 @@
 //! Random interleavings of several transactions, with rollbacks. What pairs cannot show happens here: a third
 //! transaction beside nodes that are deleted but may come back, joined text, and locks that are converted.
 
+use tree::TransactionId;
 use tree::footprint::{Footprint, Scope};
 use xmltm_locks::{Acquired, Isolation, Policy, Table, protocol, protocol_names, request};
 
@@ -13,7 +14,7 @@ type Done<'a> = (&'a Operation, &'static str, String);
 fn merged(footprint: Footprint) -> Footprint {
     let mut merged = Footprint::default();
     for (read, scope) in footprint.reads() {
-        merged.record(read.clone(), Scope { node: None, span: scope.span.clone() });
+        merged.record(read.clone(), Scope::new(None, scope.span.clone()));
     }
     merged.writes = footprint.writes;
     merged
@@ -33,7 +34,7 @@ fn check(name: &str, policy: Policy, seed: u64, operations: &[Operation]) -> usi
         if last || random.u8(..6) == 0 {
             let (commits, done) = (random.u8(..3) > 0, std::mem::take(&mut open[owner]));
             concurrent.end(owner as u64, commits).unwrap();
-            table.release(owner as u64);
+            table.release(TransactionId(owner as u64));
             committed.extend(done.into_iter().filter(|_| commits));
             continue;
         }
@@ -43,8 +44,8 @@ fn check(name: &str, policy: Policy, seed: u64, operations: &[Operation]) -> usi
             run.footprint = merged(run.footprint);
         }
         let wanted = request(protocol(name).unwrap(), &run.footprint, &guide, policy);
-        if !matches!(table.acquire(owner as u64, &wanted, 0, false), Acquired::Refused(_)) {
-            table.end_request(owner as u64, true);
+        if !matches!(table.acquire(TransactionId(owner as u64), &wanted, 0, false), Acquired::Refused(_)) {
+            table.end_request(TransactionId(owner as u64), true);
             open[owner].push((operation, word, run.apply(&mut concurrent, owner as u64)));
             let writers = open.iter().filter(|done| done.iter().any(|(operation, ..)| operation.writes));
             overlapping += usize::from(operation.writes && writers.count() > 1);

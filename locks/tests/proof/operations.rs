@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dataguide::{Kind, Pattern, Test};
 use tree::footprint::{Footprint, Side};
 use tree::{
-    Attribute, Constraint, Event, Fault, Label, Node, Origin, Place, Plan, QName, Sandbox, Update, ValueRange, View,
+    Attribute, Constraint, Event, Fault, Label, Node, Origin, Place, QName, Sandbox, Update, ValueRange, View, WriteSet,
 };
 
 /// It has a parent, a child, an ancestor, a descendant, a neighbour, a further sibling and a cousin for some node.
@@ -121,7 +121,7 @@ fn element(local: &str) -> Vec<Event> {
 pub struct Run {
     answer: String,
     pub footprint: Footprint,
-    plan: Option<Plan>,
+    plan: Option<WriteSet>,
 }
 
 impl Run {

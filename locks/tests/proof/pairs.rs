@@ -2,6 +2,7 @@
 //! second must wait for the first under every protocol.
 
 use tree::Sandbox;
+use tree::TransactionId;
 use tree::footprint::Footprint;
 use xmltm_locks::{Acquired, Isolation, Policy, Protocol, Table, protocol, protocol_names, request};
 
@@ -39,8 +40,8 @@ fn waits(first: Turn, second: Turn, settings: &[Setting]) -> Vec<bool> {
     let mut sandbox = sandbox(100);
     let guide = sandbox.guide().clone();
     let acquire = |table: &mut Table, owner, (protocol, policy): Setting, footprint: &Footprint| {
-        let acquired = table.acquire(owner, &request(protocol, footprint, &guide, policy), 0, false);
-        table.end_request(owner, owner == 1);
+        let acquired = table.acquire(TransactionId(owner), &request(protocol, footprint, &guide, policy), 0, false);
+        table.end_request(TransactionId(owner), owner == 1);
         !matches!(acquired, Acquired::Refused(_))
     };
     let run = first.0.run(&sandbox, first.1);
@@ -71,6 +72,40 @@ fn what_does_not_commute_waits() {
     }
     println!("{} operations, {conflicting} conflicting pairs", operations.len());
     assert!(conflicting > 1000);
+}
+
+/// The first setting under which an evaluation of `second` still counts after `first` has committed and has released its
+/// locks, although it then gives another answer or document than a new evaluation.
+fn stale_evaluation_counts(first: Turn, second: Turn, settings: &[Setting]) -> Option<Setting> {
+    let mut sandbox = sandbox(100);
+    let guide = sandbox.guide().clone();
+    let [stale, committed] = [second, first].map(|(operation, word)| operation.run(&sandbox, word));
+    let counts = |&(protocol, policy): &Setting| {
+        let mut table = Table::new(guide.clone());
+        table.acquire(TransactionId(1), &request(protocol, &committed.footprint, &guide, policy), 0, false);
+        !request(protocol, &stale.footprint, &guide, policy).conflicts_with(&table.release(TransactionId(1)), &guide)
+    };
+    let setting = settings.iter().copied().find(counts)?;
+    committed.apply(&mut sandbox, 1);
+    sandbox.end(1, true).unwrap();
+    let [stale, new] = [stale, second.0.run(&sandbox, second.1)].map(|run| {
+        let outcome = (run.apply(&mut sandbox, 2), sandbox.text("d.xml"));
+        sandbox.end(2, false).unwrap();
+        outcome
+    });
+    (stale != new).then_some(setting)
+}
+
+/// Only the write locks of a commit are remembered, so a conflict with one of its other locks is not enough here.
+#[test]
+fn a_commit_outdates_every_evaluation_that_it_would_change() {
+    let (operations, settings) = (operations(), settings(&[None, Some(3)]));
+    let ordered = pairs(&operations).flat_map(|(a, b)| [(a, b), (b, a)]);
+    for (first, second) in ordered.filter(|(first, _)| first.0.writes) {
+        if let Some((protocol, policy)) = stale_evaluation_counts(first, second, &settings) {
+            panic!("{} at depth {:?}: {second:?} outlived {first:?}", protocol.name(), policy.depth);
+        }
+    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ use tree::Comparison;
 
 use super::Context;
 use crate::error::Res;
+use crate::model::node::NodeRef;
 use crate::model::sequence::{Flow, Item, Seq, Sink, feed};
 use crate::syntax::{Predicate, Role};
 
@@ -85,7 +86,11 @@ impl Context<'_> {
         let nodes = Seq::collect(self.budget(), source)?;
         let mut families = Vec::with_capacity(nodes.len());
         for node in nodes.iter().filter_map(Item::node) {
-            families.extend(node.parent(self.view)?.map(|parent| (parent, node)));
+            let parent = match node {
+                NodeRef::Stored(node) => self.view.family(*node)?.map(NodeRef::Stored),
+                _ => node.parent(self.view)?,
+            };
+            families.extend(parent.map(|parent| (parent, node)));
         }
         families.sort_by(|(a, _), (b, _)| a.order(self.view, b));
         feed(families.chunk_by(|(a, _), (b, _)| a == b), |family| {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dataguide::Kind;
+use dataguide::{Kind, Pattern};
 use smallvec::SmallVec;
 use tree::{Comparison, Constraint, Origin, ValueRange};
 
@@ -211,8 +211,13 @@ impl Context<'_> {
             return self.filter(&mut |sink| feed(last, |last| sink(last.into())), others, &[], sink);
         }
         let mut tested = SmallVec::<[usize; 2]>::new();
-        let lookup = leg.lookup.filter(|_| origin.is_some());
-        let constraints = lookup.map(|lookup| self.constraints(leg, lookup, &mut tested)).transpose()?.flatten();
+        let mut constraints = None;
+        if let (Some(origin), Some(lookup)) = (origin, leg.lookup) {
+            constraints = self.constraints(leg, lookup, &mut tested)?;
+            if let Some([first]) = constraints.as_deref_mut().filter(|_| !lookup.rivals.is_empty() && view.records()) {
+                (tested[0], *first) = self.narrowest(leg, lookup, (origin, pattern), first.clone())?;
+            }
+        }
         let mut source = |sink: Sink| match (origin, &constraints) {
             (Some(origin), Some(constraints)) => {
                 let mut each = |sink: Sink| {
@@ -249,6 +254,31 @@ impl Context<'_> {
         }
         let constraint = |range| Constraint { key: lookup.key.clone(), range, and: and.clone() };
         Ok(Some(ranges.into_iter().map(constraint).collect()))
+    }
+
+    /// Of a lookup's equality and its rivals, the one that locks the fewest nodes, with its predicate.
+    fn narrowest(
+        &self,
+        leg: Leg,
+        lookup: &Lookup,
+        (origin, pattern): (Origin, &Pattern),
+        first: Constraint,
+    ) -> Res<(usize, Constraint)> {
+        let (mut predicates, mut constraints) = (vec![lookup.predicate], vec![first]);
+        let end = lookup.rivals.last().map_or(0, |last| last.0 + 1);
+        for (index, Predicate { test, .. }) in leg.predicates.iter().enumerate().take(end) {
+            // One that ranges cannot express may fail, and whether it does must not depend on the choice.
+            let Some(ranges) = (!test.needs.root).then(|| self.ranges(test)).transpose()?.flatten() else { break };
+            if let (Some((_, key)), [range]) = (lookup.rivals.iter().find(|rival| rival.0 == index), &ranges[..]) {
+                predicates.push(index);
+                constraints.push(Constraint::new(key.clone(), range.clone()));
+            }
+        }
+        if constraints.len() == 1 {
+            return Ok((lookup.predicate, constraints.remove(0)));
+        }
+        let best = self.view.narrowest(origin, pattern, &constraints)?;
+        Ok((predicates[best], constraints.swap_remove(best)))
     }
 
     /// The values of the key for which a lookup's predicate holds, if ranges can say that. If its bound fails, the

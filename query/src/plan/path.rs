@@ -9,6 +9,9 @@ use crate::model::compare::mirror;
 use crate::syntax::builtin::Builtin;
 use crate::syntax::{Comparator, Expr, Hop, Lookup, Op, Path, Predicate, Role, Walk};
 
+/// How many further equalities of a step are compared with its first.
+const RIVALS: usize = 3;
+
 /// A path under construction.
 pub struct Route {
     start: Expr,
@@ -178,8 +181,12 @@ fn lookup(predicates: &[Predicate]) -> Option<Lookup> {
     let (predicate, (how, key)) = candidates.clone().min_by_key(|(_, (how, _))| rank(*how))?;
     let is_upper = |how| matches!(how, Comparison::Less | Comparison::LessOrEqual);
     let opposes = |other| rank(how) == 1 && rank(other) == 1 && is_upper(how) != is_upper(other);
-    let opposite = { candidates }.find(|(_, other)| opposes(other.0) && other.1 == key).map(|found| found.0);
-    Some(Lookup { predicate, opposite, key: Pattern::new(key.to_vec()), is_equality: how == Comparison::Equal })
+    let opposite = candidates.clone().find(|(_, other)| opposes(other.0) && other.1 == key).map(|found| found.0);
+    // Whether a predicate of another kind fails depends on which nodes reach it, so no rival may come after one.
+    let comparisons = candidates.zip(0..).take_while(|(found, index)| found.0 == *index).map(|(found, _)| found);
+    let equalities = comparisons.filter(|(_, other)| other.0 == Comparison::Equal && other.1 != key);
+    let rivals = equalities.take(RIVALS).map(|(index, (_, key))| (index, Pattern::new(key.to_vec()))).collect();
+    Some(Lookup { predicate, opposite, key: Pattern::new(key.to_vec()), is_equality: how == Comparison::Equal, rivals })
 }
 
 /// The comparison and key of `key op E`, or of `key = E or key = F`.

@@ -168,6 +168,8 @@ pub struct Lookup {
     pub opposite: Option<usize>,
     pub key: Pattern,
     pub is_equality: bool,
+    /// For an equality, the later ones on other keys, each with its predicate. One of them may single out fewer nodes.
+    pub rivals: Vec<(usize, Pattern)>,
 }
 
 /// A predicate of a path in a loop, that compares a key with values that change, while all before it stays the same.

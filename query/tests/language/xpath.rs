@@ -135,7 +135,7 @@ fn errors_say_what_was_expected_and_where() {
 fn hints_name_the_namespace() {
     let sandbox = sandbox(2, "<feed xmlns='urn:atom'><entry id='1'/></feed>");
     let hints = |text, namespaces: &[tree::Binding]| {
-        compile(text, namespaces, &[], &Limits::default()).unwrap().hints(sandbox.guide())
+        compile(text, namespaces, &[], &Limits::default()).unwrap().hints(&sandbox.view()).unwrap()
     };
     let found = hints("//entry[@id]/entry/missing", &[]);
     assert!(found.len() == 1 && found[0].contains(r#"{"": "urn:atom"}"#), "{found:?}");

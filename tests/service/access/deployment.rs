@@ -33,8 +33,18 @@ fn tls_is_served_and_plain_http_is_told_so() {
     let text = "x".repeat(1 << 20);
     tls.send("PUT /v1/collections/c/documents/a", &format!("<a>{text}</a>")).reply().ok();
     assert_eq!(tls.send("POST /v1/collections/c/query", "string(/a)").reply().values(), [text]);
-    tls.say("nonsense\r\n\r\n").reply().refused(400, "bad-request", "not HTTP");
+    assert_eq!(tls.say("nonsense\r\n\r\n").reply().status, 400);
     server.named("c").get("a").refused(400, "bad-request", "https://");
+
+    let url = format!("https://localhost:{}", server.port());
+    let query = |roots: &str| {
+        let mut command = server.launch.binary();
+        command.args(["query", "c", "name(/*)", "--url", &url]).env("SSL_CERT_FILE", roots).output().unwrap()
+    };
+    assert_eq!(query(&certificate).stdout, b"a\n");
+    let untrusted = query("/dev/null");
+    assert_eq!(untrusted.status.code(), Some(3));
+    assert!(String::from_utf8(untrusted.stderr).unwrap().contains("certificate"));
 }
 
 #[test]

@@ -207,14 +207,22 @@ fn the_same_address_is_no_proof_of_death() {
 #[test]
 fn a_busy_pool_costs_no_lease() {
     let proxy = Proxy::to(&Database::shared());
-    let server = Launch::on(&proxy.database()).args(&["--database-connections", "1"]).start();
-    counting(&server);
-    let (slow, mut update) = (proxy.hold(1, is_write), Raw::to(&server));
-    update.send("POST /v1/collections/c/update", INCREMENT);
-    slow.wait();
+    let server = Launch::on(&proxy.database()).args(&["--database-connections", "3"]).start();
+    let names = ["a", "b", "c"];
+    for name in names {
+        server.named(name).put("n", "<n>0</n>").ok();
+    }
+    let busy = names.map(|name| {
+        let (slow, mut update) = (proxy.hold(1, is_write), Raw::to(&server));
+        update.send(&format!("POST /v1/collections/{name}/update"), INCREMENT);
+        slow.wait();
+        (slow, update)
+    });
     let before = server.sql("SELECT expires FROM instances").concat();
     let renewed = format!("SELECT expires > timestamptz '{before}' + interval '1.5 s' FROM instances");
     wait_until("two renewals", || server.sql(&renewed) == ["t"]);
-    drop(slow);
-    update.reply().ok();
+    for (slow, mut update) in busy {
+        drop(slow);
+        update.reply().ok();
+    }
 }

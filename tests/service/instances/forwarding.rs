@@ -39,6 +39,16 @@ fn any_instance_answers_any_request() {
 }
 
 #[test]
+fn a_target_reaches_the_owner_as_it_was_sent() {
+    let first = Server::start();
+    let second = beside(&first).start();
+    first.named("c").put("b", "<b/>").ok();
+    Raw::to(&second).send("PUT /v1/collections/c/documents/a/../b", "<dots/>").reply().ok();
+    assert_eq!(first.named("c").send("GET", "/documents/a%2F..%2Fb", "").text(), "<dots/>");
+    assert_eq!(first.named("c").get("b").text(), "<b/>");
+}
+
+#[test]
 fn large_bodies_pass_both_ways_and_so_does_an_early_refusal() {
     let first = Server::with(&["--max-document-mb", "4"]);
     let second = beside(&first).start();

@@ -74,8 +74,8 @@ fn locks_and_transactions_show_who_waits_for_whom() {
 }
 
 #[test]
-fn the_dataguide_has_each_path_once_and_forgets_those_rolled_back() {
-    let server = Server::start();
+fn the_dataguide_has_just_the_paths_of_the_committed_documents() {
+    let mut server = Server::start();
     let list = server.collection(json!({}));
     list.put("d", "<a><b k='1'/><b>x</b></a>").ok();
     let paths = || {
@@ -85,7 +85,14 @@ fn the_dataguide_has_each_path_once_and_forgets_those_rolled_back() {
     };
     let open = list.begin(json!({}));
     open.update("insert node <c/> into /a").ok();
-    assert_eq!(paths(), "/a /a/b /a/b/@k /a/b/text() /a/c");
-    open.rollback().ok();
     assert_eq!(paths(), "/a /a/b /a/b/@k /a/b/text()");
+    open.commit().ok();
+    assert_eq!(paths(), "/a /a/b /a/b/@k /a/b/text() /a/c");
+
+    // More paths than a summary has bits for, and a stored summary that still has one which is gone.
+    list.put("e", format!("<e>{}</e>", String::from_iter((0..1500).map(|n| format!("<n{n}/>"))))).ok();
+    list.delete("e").ok();
+    list.update("delete node //@k").ok();
+    server.restart();
+    assert_eq!(paths(), "/a /a/b /a/b/text() /a/c");
 }

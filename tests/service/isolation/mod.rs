@@ -1,8 +1,11 @@
 //! What transactions see of each other, and when they wait. Random histories are in `tests/interleavings`.
 
 mod anomalies;
+mod appends;
 mod holes;
+mod identity;
 mod inspection;
+mod needless_waits;
 mod predicates;
 mod queues;
 mod script;

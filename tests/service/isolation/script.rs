@@ -114,7 +114,9 @@ pub struct Played {
 /// Plays a script on a new collection that holds `xml` as `d`, and checks every answer.
 #[track_caller]
 pub fn play_at(server: &Server, mut settings: Value, level: usize, xml: &str, script: &str) -> Played {
-    settings["fragment_nodes"] = 3.into();
+    if settings["fragment_nodes"].is_null() {
+        settings["fragment_nodes"] = 3.into();
+    }
     let collection = server.collection(settings);
     collection.put("d", xml).ok();
     let lines = script.lines().filter(|line| !line.trim().is_empty());

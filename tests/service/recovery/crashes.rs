@@ -124,7 +124,7 @@ fn a_silent_database_is_given_up_and_found_again() {
 #[test]
 fn connections_that_stay_silent_for_good_are_replaced() {
     let proxy = Proxy::to(&Database::shared());
-    let server = Launch::on(&proxy.database()).args(&["--database-connections", "2"]).start();
+    let server = Launch::on(&proxy.database()).args(&["--database-connections", "3"]).start();
     let shop = stocked(&server);
     let health = || server.client().send("GET", "/health", "");
     let _ping = proxy.silence_at(1, |sql| sql.trim() == "SELECT 1");
@@ -133,14 +133,14 @@ fn connections_that_stay_silent_for_good_are_replaced() {
     patiently(health).ok();
 
     // One more than the pool has.
-    for key in 0..3 {
+    for key in 0..4 {
         let lookup = proxy.silence_at(1, |sql| sql.contains("SELECT fingerprint"));
         let add = || shop.header("Idempotency-Key", key).update(&add_one("a"));
         wait_until("a request to meet the silence", || add().status == 503 && lookup.caught().is_some());
         proxy.resume();
         patiently(add).ok();
     }
-    assert_eq!(counts(&shop), "3 0 0");
+    assert_eq!(counts(&shop), "4 0 0");
     assert_at_rest(&server);
 }
 

@@ -171,13 +171,27 @@ fn what_users_have_built_on_a_table_is_not_dropped_with_it() {
     server.sql(&format!("CREATE VIEW report AS SELECT sum(price) FROM {table}"));
     let other = json!({"from": "//note", "columns": [{"name": "text", "path": "."}]});
     assert_eq!(collection.json("PUT", "/side-tables/t", &other).code(), "conflict");
+    let open = collection.begin(json!({}));
+    open.put("b", shop(3)).ok();
     for path in ["/side-tables/t", ""] {
         assert_eq!(collection.send("DELETE", path, "").code(), "conflict");
     }
-    collection.put("b", shop(3)).ok();
+    open.commit().ok();
     assert_eq!(server.sql("TABLE report; DROP VIEW report"), ["9"]);
     let reader = Session::open(&Database::shared(), &format!("BEGIN; TABLE {table}"));
     assert_eq!(collection.send("DELETE", "/side-tables/t", "").code(), "conflict");
     drop(reader);
     wait_until("the drop", || collection.send("DELETE", "/side-tables/t", "").status == 204);
+}
+
+#[test]
+fn a_table_is_filled_and_kept_with_the_smallest_pool_and_cache() {
+    let mut server = Server::with(&["--database-connections", "1", "--cache-mb", "1"]);
+    server.named("c").put("a", shop(3)).ok();
+    server.restart();
+    let collection = server.named("c");
+    let table = add(&collection, "t", &prices());
+    // Its fragments leave the cache before their rows are written.
+    collection.put("b", shop(30_000)).ok();
+    assert_eq!(server.sql(&format!("SELECT count(*) FROM {table}")), ["30003"]);
 }

@@ -3,6 +3,7 @@
 mod keeping;
 mod making;
 mod planner;
+mod timeouts;
 mod view;
 
 use serde_json::{Value, json};

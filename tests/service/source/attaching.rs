@@ -1,9 +1,11 @@
 //! Which tables can be a source, what that takes, and what is left afterwards.
 
+use std::thread;
+
 use serde_json::json;
 
 use super::Orders;
-use crate::support::{Database, Launch, Server, wait_until};
+use crate::support::{Database, Launch, Proxy, Raw, Server, wait_until};
 
 #[test]
 fn a_table_that_will_not_do_leaves_no_collection() {
@@ -27,6 +29,50 @@ fn a_table_that_will_not_do_leaves_no_collection() {
         assert!(reply.status == 400 && reply.text().contains(cause), "{table}: {reply:?}");
         assert_eq!(orders.collection.send("GET", "", "").status, 404);
     }
+}
+
+#[test]
+fn a_document_that_is_stored_while_a_table_is_being_refused_stays() {
+    let proxy = Proxy::to(&Database::shared());
+    let server = Launch::on(&proxy.database()).start();
+    let (collection, mut writer) = (server.named("c"), Raw::to(&server));
+    let attaching = proxy.hold(1, |sql| sql.contains("attach_source"));
+    let settings = json!({"source": {"table": "public.misspelt", "key": "id", "column": "body"}});
+    thread::scope(|scope| {
+        let refused = scope.spawn(|| collection.json("PUT", "", &settings));
+        attaching.wait();
+        writer.send("PUT /v1/collections/c/documents/d", "<d/>");
+        server.client().send("GET", "/v1/collections", "").ok();
+        drop(attaching);
+        assert_eq!(refused.join().unwrap().status, 400);
+    });
+    writer.reply().ok();
+    assert_eq!(collection.get("d").ok().text(), "<d/>");
+}
+
+#[test]
+fn settings_and_a_source_are_taken_together_or_not_at_all() {
+    let mut orders = Orders::unattached(Server::start(), "xml");
+    orders.collection.json("PUT", "", &json!({})).ok();
+    let before = orders.described();
+    let mut settings = orders.settings();
+    settings["lock_depth"] = 0.into();
+    let mut misspelt = settings.clone();
+    misspelt["source"]["column"] = "bdoy".into();
+    assert_eq!(orders.collection.json("PUT", "", &misspelt).status, 400);
+    assert_eq!(orders.described(), before);
+
+    let open = orders.collection.begin(json!({}));
+    assert_eq!(orders.collection.json("PUT", "", &settings).code(), "conflict");
+    assert_eq!(orders.described(), before);
+    open.rollback().ok();
+
+    orders.collection.json("PUT", "", &settings).ok();
+    orders.server.restart();
+    orders.collection = orders.server.named("orders");
+    let after = orders.described();
+    assert_eq!([&after["lock_depth"], &after["source"]], [&settings["lock_depth"], &settings["source"]]);
+    orders.assert_same();
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::thread;
 use serde_json::json;
 
 use super::{Orders, order, set};
-use crate::support::{Database, Launch, Moment, Proxy, wait_for, wait_until};
+use crate::support::{Database, Launch, Moment, Proxy, Server, wait_for, wait_until};
 
 fn behind(proxy: &Proxy) -> Orders {
     let orders = Orders::unattached(Launch::on(&proxy.database()).start(), "xml");
@@ -97,4 +97,50 @@ fn another_instance_follows_the_table_once_the_owner_has_gone() {
     wait_until("the view to follow", || orders.sql(&view) == ["<new/>"]);
     other.named("orders").update(&set(2, "m", 2)).ok();
     assert_eq!(orders.body(2), order(1, 2));
+}
+
+#[test]
+fn a_document_too_large_to_write_back_fails_alone() {
+    let orders = Orders::unattached(Server::with(&["--total-request-memory-mb", "4"]), "text");
+    let collection = &orders.collection;
+    collection.json("PUT", "", &orders.settings()).ok();
+    let [bystander, growing] = [(); 2].map(|()| collection.begin(json!({})));
+    bystander.update("replace value of node doc('2')/o/n with 1").ok();
+    let line = "x".repeat(1000);
+    for _ in 0..11 {
+        growing.update(&format!("insert node <p>{{for $i in 1 to 200 return '{line}'}}</p> into doc('1')/o/m")).ok();
+    }
+    growing.commit().refused(413, "limit-exceeded", "total_request_memory_mb");
+    bystander.commit().ok();
+    assert_eq!([orders.body(1), orders.body(2)], [order(0, 0), order(1, 0)]);
+}
+
+#[test]
+fn commits_in_more_collections_than_there_are_connections_all_load_their_documents() {
+    let mut orders = Orders::unattached(Server::with(&["--database-connections", "3"]), "text");
+    let names = ["a", "b", "c", "d", "e", "f"];
+    for name in names {
+        orders.sql(&format!(
+            "CREATE TABLE {name} (id integer PRIMARY KEY, body text);
+             INSERT INTO {name} SELECT n, '<o><n>0</n>' || repeat('<m>0</m>', 2000) || '</o>' FROM generate_series(1, 4) n"
+        ));
+        let source = json!({"table": format!("{}.{name}", orders.schema), "key": "id", "column": "body"});
+        orders.server.named(name).json("PUT", "", &json!({"source": source})).ok();
+    }
+    // After a restart, a commit must load the rest of its document while earlier commits have a connection.
+    orders.server.restart();
+    let mut open = Vec::new();
+    for (id, name) in (1..=4).flat_map(|id| names.map(|name| (id, name))) {
+        let transaction = orders.server.named(name).begin(json!({}));
+        transaction.update(&set(id, "n[1]", 1)).ok();
+        open.push(transaction);
+    }
+    thread::scope(|scope| {
+        for transaction in &open {
+            scope.spawn(|| transaction.commit().ok());
+        }
+    });
+    for name in names {
+        assert_eq!(orders.sql(&format!("SELECT count(*) FROM {name} WHERE body LIKE '<o><n>1</n>%'")), ["4"]);
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::{
     fs::{self, File},
+    net::TcpListener,
     path::{Path, PathBuf},
     process::{Child, Command},
     sync::{Arc, LazyLock},
@@ -118,6 +119,11 @@ impl Database {
         self.cluster().account
     }
 
+    /// Where an own database has its socket.
+    pub fn socket_directory(&self) -> PathBuf {
+        self.cluster().scratch.path().join("postgres")
+    }
+
     /// One of the programs that came with an own database.
     pub fn program(&self, name: &str) -> Command {
         Command::new(self.cluster().bin.join(name))
@@ -185,9 +191,18 @@ fn socket_url(directory: &Path) -> String {
     format!("postgres:///postgres?host={}&port=5432&user=xmltm&sslmode=disable", encode(directory.to_str().unwrap()))
 }
 
-/// The directory with the programs of the PostgreSQL that the tests run.
-pub fn installed_bin() -> std::path::PathBuf {
+pub fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+/// The directory with the programs of the PostgreSQL that the tests run, which is the first on PATH. One that does not
+/// run is passed over, so XMLTM_TEST_POSTGRES_MAJOR can say which version it must be.
+pub fn installed_bin() -> PathBuf {
     let account = Account::for_cluster("".as_ref()).unwrap();
     let installed = installation::all(account).find(|it| it.major >= installation::OLDEST_MAJOR);
-    installed.expect("the tests need PostgreSQL installed").bin
+    let installed = installed.expect("the tests need PostgreSQL installed");
+    if let Ok(major) = std::env::var("XMLTM_TEST_POSTGRES_MAJOR") {
+        assert_eq!(installed.major.to_string(), major, "the version in {}", installed.bin.display());
+    }
+    installed.bin
 }

@@ -33,7 +33,7 @@ use std::{
 
 pub use self::{
     client::{Client, Reply},
-    database::{Database, Postmaster, installed_bin},
+    database::{Database, Postmaster, free_port, installed_bin},
     proxy::{Moment, Proxy, is_write},
     raw::Raw,
     scratch::Scratch,

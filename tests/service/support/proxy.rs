@@ -313,5 +313,5 @@ impl Link {
 
 /// Whether a statement stores a batch.
 pub fn is_write(sql: &str) -> bool {
-    sql.contains(".store(") || sql.contains(".store_edits(")
+    sql.contains(".store(")
 }

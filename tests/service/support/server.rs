@@ -246,7 +246,7 @@ impl Server {
         });
     }
 
-    fn logged_port(&self) -> Option<u16> {
+    pub fn logged_port(&self) -> Option<u16> {
         let log = self.log();
         let (_, rest) = log.get(self.log_start..)?.split_once("listening on http")?.1.split_once("://127.0.0.1:")?;
         rest.split_once(|c: char| !c.is_ascii_digit())?.0.parse().ok()

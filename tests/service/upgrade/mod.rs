@@ -1,17 +1,14 @@
 //! What an earlier release has stored opens whole.
 
+mod catalog;
+mod repair;
+
 use serde_json::json;
 
-use crate::support::{Database, Launch, Session};
+use crate::support::{Database, Launch, Session, wait_until};
 
-const FORMAT_4: [&str; 6] = [
-    include_str!("../../../sql/create_migrations.sql"),
-    include_str!("../../../migrations/0001_collections.sql"),
-    include_str!("../../../migrations/0002_instances.sql"),
-    include_str!("../../../migrations/0003_side_tables.sql"),
-    include_str!("../../../migrations/0004_sources.sql"),
-    include_str!("format_4.sql"),
-];
+/// What the releases ran to make format 4, and from that format 5.
+const RELEASED: [&str; 2] = [include_str!("schema_4.sql"), include_str!("schema_4_to_5.sql")];
 
 const SHOP: &str = "<?xml version=\"1.0\"?>\r\n\
     <!DOCTYPE shop [<!ENTITY co \"Acme &amp; Sons\"><!ATTLIST item id ID #IMPLIED>]>\r\n\
@@ -19,15 +16,58 @@ const SHOP: &str = "<?xml version=\"1.0\"?>\r\n\
     <item id=\"d\"><price>11</price></item><!--é--><item id=\"b\"><price>7</price>]]&gt;</item><?sort up?>\
     <item id='c'><price>9</price><![CDATA[<]]></item></shop>\n";
 
-fn with_format_4() -> (Database, Launch) {
+/// A database with the tables and functions of a released format, and the rest from a dump.
+fn stored(format: usize, dump: &str) -> (Database, Launch) {
     let database = Database::own();
     database.sql("CREATE SCHEMA xmltm");
-    for statements in FORMAT_4 {
+    for statements in RELEASED[..format - 3].iter().chain([&dump]) {
         database.sql(&statements.replace("{schema}", "xmltm"));
     }
     let mut launch = Launch::on(&database);
     launch.schema = "xmltm".into();
     (database, launch)
+}
+
+pub fn with_format_4() -> (Database, Launch) {
+    stored(4, include_str!("format_4.sql"))
+}
+
+fn with_format_5() -> (Database, Launch) {
+    stored(5, include_str!("format_5.sql"))
+}
+
+#[test]
+fn format_5_opens_without_its_open_transactions_and_with_its_side_table_and_source() {
+    let (database, launch) = with_format_5();
+    let checked = launch.command("check").output().unwrap();
+    assert!(checked.status.success(), "{checked:?}");
+
+    let server = launch.start();
+    let (shop, orders) = (server.named("shop"), server.named("orders"));
+    let text = "<?xml version=\"1.0\"?>\r\n<!DOCTYPE shop [<!ENTITY co \"Acme &amp; Sons\">]>\
+        <shop xmlns:n=\"urn:notes\"><item id=\"a\"><price>6</price><n:by>&co;</n:by></item><note>onetwothree</note>\
+        <item id=\"b\"><price>7</price></item><!--é--><item id=\"c\"><price>9</price></item></shop>";
+    let document = shop.get("shop.xml").ok();
+    assert_eq!((document.text(), document.header("etag")), (text, Some("\"1-1000000010\"")));
+    assert_eq!(shop.get("draft.xml").status, 404);
+    let state = |id: &str| shop.send("GET", &format!("/transactions/{id}"), "");
+    assert_eq!(state("a12c3ea1-c1cd-49df-a54a-dcbb051a24bf").json(), json!({"state": "committed", "version": 4}));
+    assert_eq!(state("1b310b7b-bd36-4063-9378-2d2db334b9fd").status, 404);
+
+    // The last piece of a joined text, and the last node of a run whose labels are of that format.
+    shop.send("PUT", "/nodes/1-9CAAAAAAGBQa/value", "new").ok();
+    shop.send("POST", "/nodes/1-9CAAAAAAGBsC9CAAAAAU/before", "<item><price>8</price></item><x/>").ok();
+    assert_eq!(shop.send("GET", "/nodes/1-9CAAAAAAGBQW", "").json()["node"]["value"], "new");
+    assert_eq!(shop.query("//price/text()").values(), ["6", "7", "8", "9"]);
+    assert_eq!(database.sql("SELECT price FROM xmltm.side_shop__prices ORDER BY price"), ["6", "7", "8", "9"]);
+
+    wait_until("the row that SQL added meanwhile", || orders.get("3").status == 200);
+    assert_eq!(orders.query("/order/*/text()").values(), ["12", "20", "30"]);
+    orders.update("replace value of node doc('2')/order/total with 21").ok();
+    assert_eq!(database.sql("SELECT body FROM public.orders WHERE id = 2"), ["<order><total>21</total></order>"]);
+    database.sql("DELETE FROM public.orders WHERE id = 1");
+    wait_until("the delete by SQL", || orders.get("1").status == 404);
+    server.assert_sound();
 }
 
 #[test]
@@ -54,18 +94,25 @@ fn format_4_opens_with_its_bytes_ids_settings_outcomes_and_side_tables() {
     server.assert_sound();
 }
 
+fn has_lz4(database: &Database) -> bool {
+    database.sql("SELECT 'lz4' = ANY(enumvals) FROM pg_settings WHERE name = 'default_toast_compression'") == ["t"]
+}
+
 #[test]
 fn a_reader_in_sql_does_not_hold_up_the_upgrade() {
     let (database, launch) = with_format_4();
     let _reader = Session::open(&database, "BEGIN; SELECT FROM xmltm.images");
     let server = launch.start();
     server.named("shop").update("replace value of node //item[@id = 'a']/price with 6").ok();
-    assert!(server.log().contains("keep their old tuning"), "{}", server.log());
+    // Only the tuning for lz4 needs a lock that a reader is in the way of.
+    assert_eq!(server.log().contains("keep their old tuning"), has_lz4(&database), "{}", server.log());
 }
 
 #[test]
-fn an_image_is_compressed_within_its_row() {
-    let server = Launch::on(&Database::own()).start();
+fn an_image_is_compressed_within_its_row_with_lz4_or_not_at_all() {
+    let database = Database::own();
+    let server = Launch::on(&database).start();
     server.collection(json!({})).put("a", format!("<r>{}</r>", "<item>some words</item>".repeat(120))).ok();
-    assert_eq!(server.sql("SELECT pg_column_compression(xml) FROM images"), ["lz4"]);
+    let compression = if has_lz4(&database) { "lz4" } else { "NULL" };
+    assert_eq!(server.sql("SELECT pg_column_compression(xml) FROM images"), [compression]);
 }

@@ -10,11 +10,11 @@ use std::sync::Arc;
 use dataguide::GuideId;
 use rustc_hash::FxHashMap;
 
-use crate::cache::Address;
-use crate::image::Image;
-use crate::label::Label;
-use crate::state::Identity;
-use crate::values::{number, ordinal, value_key};
+use crate::fragment::cache::Address;
+use crate::fragment::image::Image;
+use crate::fragment::state::Identity;
+use crate::model::label::Label;
+use crate::model::values::{number, ordinal, value_key};
 
 /// A candidate for every lookup: a node that shares its owner, or whose value goes on in the next fragment.
 pub(super) const DOUBT: u64 = 0;

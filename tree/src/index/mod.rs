@@ -5,6 +5,7 @@
 //! too many, never too few. An index that has doubled is dropped, and built anew when needed.
 
 mod entries;
+mod pool;
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -17,14 +18,17 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(crate) use self::entries::Filing;
 use self::entries::{DOUBT, Entries, Harvest};
+pub use self::pool::IndexPool;
 use crate::budget::Budget;
-use crate::cache::{Address, Fragment};
-use crate::fault::Fault;
-use crate::image::Image;
-use crate::state::{Identity, State};
-use crate::summary::Summary;
+use crate::fragment::cache::{Address, Fragment};
+use crate::fragment::image::Image;
+use crate::fragment::state::{Identity, State};
+use crate::fragment::summary::Summary;
+use crate::heap;
+use crate::model::fault::Fault;
 
-const ENTRY_BYTES: usize = 48;
+/// An empty index takes as much memory as this many entries.
+const INDEX_ENTRIES: usize = 20;
 /// An index may grow by this many entries before its growth counts.
 const SLACK: usize = 20_000;
 /// An ordered index is of no use to a wide range, and a range may be asked for only once. So this many are scanned for.
@@ -54,22 +58,27 @@ struct Index {
     last_used: AtomicU64,
 }
 
+impl Index {
+    fn size(&self) -> usize {
+        INDEX_ENTRIES + self.entries.len()
+    }
+}
+
 #[derive(Default)]
 struct Inner {
     by_subject: FxHashMap<Subject, Index>,
     /// Those with more values than the budget has room for.
     too_large: FxHashSet<Subject>,
-    /// The ledger's two states. They change together with the entries, so that a new index misses nothing.
+    /// The version store's two states. They change together with the entries, so that a new index misses nothing.
     current: [State; 2],
 }
 
 pub(crate) struct Indexes {
-    inner: RwLock<Inner>,
+    inner: Arc<RwLock<Inner>>,
     building: Mutex<()>,
     /// How often an ordered index has been done without.
     missed: Mutex<FxHashMap<Subject, u8>>,
-    lookups: AtomicU64,
-    max_entries: usize,
+    pool: Arc<IndexPool>,
 }
 
 /// Calls its second argument with the image of each fragment of the states that may hold one of the paths.
@@ -77,12 +86,11 @@ pub(crate) type Scan<'a> =
     &'a dyn Fn(&[State], &Summary, &mut dyn FnMut(&Identity, &Fragment, &Image) -> bool) -> Result<(), Fault>;
 
 impl Indexes {
-    pub fn new(budget: usize) -> Indexes {
-        let (inner, building, missed, lookups) = Default::default();
-        Indexes { inner, building, missed, lookups, max_entries: (budget / ENTRY_BYTES).max(5 * SLACK) }
+    pub fn new(pool: Arc<IndexPool>) -> Indexes {
+        Indexes { inner: pool.join(), building: Mutex::default(), missed: Mutex::default(), pool }
     }
 
-    /// Takes in the ledger's new states, and the pinned fragments that are new in them.
+    /// Takes in the version store's new states, and the pinned fragments that are new in them.
     pub fn advance(&self, states: [State; 2], new: &[(Arc<Identity>, Arc<Fragment>)]) {
         let mut inner = self.inner.write();
         let _old = std::mem::replace(&mut inner.current, states);
@@ -128,10 +136,10 @@ impl Indexes {
                     None => budget.may_wait()?,
                 }
             };
-            own = self.build(state, paths, *filing, scan)?;
+            own = heap::apart(|| self.build(state, paths, *filing, scan))?;
         }
         let inner = self.inner.read();
-        let now = self.lookups.fetch_add(1, Relaxed);
+        let now = self.pool.lookups.fetch_add(1, Relaxed);
         let mut found = Vec::new();
         for subject in paths.iter().map(|&path| (path, *filing)) {
             let covers = |index: &Index| index.since <= state.tick || own.contains(&subject);
@@ -170,6 +178,10 @@ impl Indexes {
     fn build(&self, state: &State, paths: &[GuideId], filing: Filing, scan: Scan) -> Result<Vec<Subject>, Fault> {
         let mut inner = self.inner.write();
         let subjects: Vec<Subject> = inner.lacks(paths, filing).collect();
+        let mut gathered = self.pool.gather();
+        if !gathered.add(subjects.len() * INDEX_ENTRIES) {
+            return Ok(Vec::new());
+        }
         let [committed, working] = inner.current.clone();
         let empty = |&subject| (subject, Index { since: working.tick, ..Index::default() });
         inner.by_subject.extend(subjects.iter().map(empty));
@@ -177,22 +189,23 @@ impl Indexes {
 
         let paths: Vec<GuideId> = subjects.iter().map(|subject| subject.0).collect();
         let mut harvests: Vec<Harvest> = paths.iter().map(|_| Harvest::default()).collect();
-        let mut count = 0;
+        let mut has_room = true;
         let scanned =
             scan(&[working, committed, state.clone()], &Summary::of(&paths), &mut |identity, fragment, image| {
                 for (&path, harvest) in
                     paths.iter().zip(&mut harvests).filter(|(path, _)| fragment.summary.may_hold(**path))
                 {
-                    count -= harvest.len();
+                    let before = harvest.len();
                     harvest.gather(path, filing, identity, &fragment.address, image);
-                    count += harvest.len();
+                    has_room &= gathered.add(harvest.len() - before);
                 }
-                count <= self.max_entries
+                has_room
             });
-        if scanned.is_err() || count > self.max_entries {
+        if scanned.is_err() || !has_room {
             let mut inner = self.inner.write();
             inner.by_subject.retain(|_, index| index.built.is_some());
-            inner.too_large.extend(subjects.iter().filter(|_| scanned.is_ok()));
+            // If it was another build that took the room, a later lookup tries again.
+            inner.too_large.extend(subjects.iter().filter(|_| gathered.entries > self.pool.max_entries));
             return scanned.map(|()| Vec::new());
         }
         let mut built: Vec<Entries> = subjects.iter().map(|_| Entries::default()).collect();
@@ -203,8 +216,10 @@ impl Indexes {
             let index = inner.by_subject.entry(subject).or_default();
             entries.file(std::mem::take(&mut index.meanwhile));
             (index.built, index.entries) = (Some(entries.len()), entries);
+            *index.last_used.get_mut() = self.pool.lookups.fetch_add(1, Relaxed);
         }
-        inner.make_room(self.max_entries, &subjects);
+        drop(inner);
+        self.pool.trim();
         Ok(subjects)
     }
 }
@@ -214,14 +229,5 @@ impl Inner {
         let ready = |subject: &Subject| self.by_subject.get(subject).is_some_and(|index| index.built.is_some());
         let subjects = paths.iter().map(move |&path| (path, filing));
         subjects.filter(move |subject| !ready(subject) && !self.too_large.contains(subject))
-    }
-
-    /// Drops the indexes that were used longest ago.
-    fn make_room(&mut self, max_entries: usize, keep: &[Subject]) {
-        while self.by_subject.values().map(|index| index.entries.len()).sum::<usize>() > max_entries {
-            let others = self.by_subject.iter().filter(|(subject, _)| !keep.contains(subject));
-            let Some((&oldest, _)) = others.min_by_key(|(_, index)| index.last_used.load(Relaxed)) else { break };
-            self.by_subject.remove(&oldest);
-        }
     }
 }

@@ -81,19 +81,27 @@ pub(super) struct Expansion {
     pub doctype: Doctype,
     kinds: HashMap<String, Kind>,
     allowed: usize,
+    memory: usize,
     spent: usize,
 }
 
 impl Expansion {
     pub fn new(limits: &Limits, input: usize) -> Self {
         let allowed = input.saturating_mul(limits.entity_factor).saturating_add(limits.entity_bytes);
-        Expansion { doctype: Doctype::default(), kinds: HashMap::new(), allowed, spent: 0 }
+        Expansion { doctype: Doctype::default(), kinds: HashMap::new(), allowed, memory: limits.memory, spent: 0 }
     }
 
     pub fn spend(&mut self, bytes: usize) -> Result<(), Fault> {
         self.spent = self.spent.saturating_add(bytes);
-        if self.spent <= self.allowed {
+        if self.spent <= self.allowed.min(self.memory) {
             return Ok(());
+        }
+        if self.memory < self.allowed {
+            return Err(Fault::Limit(format!(
+                "entities and attribute defaults expand to more than {} bytes, which is all that there is memory for \
+                 (total_request_memory_mb)",
+                self.memory
+            )));
         }
         Err(Fault::Limit(format!(
             "entities and attribute defaults expand to more than {} bytes \

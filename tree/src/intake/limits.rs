@@ -8,11 +8,13 @@ pub struct Limits {
     /// Entities and attribute defaults may expand to this many times the input, plus `entity_bytes`.
     pub entity_factor: usize,
     pub entity_bytes: usize,
+    /// And in any case to no more than this, for want of memory.
+    pub memory: usize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Limits { depth: 512, entity_factor: 10, entity_bytes: 10 << 20 }
+        Limits { depth: 512, entity_factor: 10, entity_bytes: 10 << 20, memory: usize::MAX }
     }
 }
 

@@ -3,7 +3,7 @@
 use dataguide::Pattern;
 
 use crate::index::{Filing, Probe};
-use crate::values::{ValueRange, number};
+use crate::model::values::{ValueRange, number};
 
 /// Holds for a node if `key` reaches a node from it whose string value is in `range`.
 #[derive(Clone, Debug, PartialEq, Eq)]

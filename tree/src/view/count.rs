@@ -7,11 +7,11 @@ use dataguide::{GuideId, Kind, Pattern};
 
 use super::scan::Paths;
 use super::{Origin, Recording, View};
-use crate::directory::Directory;
-use crate::fault::Fault;
-use crate::footprint::{Read, Span};
-use crate::label::Label;
-use crate::state::Document;
+use crate::fragment::directory::Directory;
+use crate::fragment::state::Document;
+use crate::model::fault::Fault;
+use crate::model::footprint::{Read, Span};
+use crate::model::label::Label;
 
 /// One count in one document.
 struct Count<'a> {
@@ -27,7 +27,7 @@ impl View {
     pub fn count(&self, origin: Origin, pattern: &Pattern) -> Result<usize, Fault> {
         let one_by_one = || self.select(origin, pattern, None)?.try_fold(0, |count, node| node.map(|_| count + 1));
         let document = match origin {
-            _ if pattern.steps().is_empty() || self.recording == Recording::ReadsAndFinds => return one_by_one(),
+            _ if pattern.steps().is_empty() || self.recording.get() == Recording::ReadsAndFinds => return one_by_one(),
             _ if self.is_local(origin)? => return one_by_one(),
             Origin::Collection => None,
             Origin::Node(node) => Some(self.document_of(node)),

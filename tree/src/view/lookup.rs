@@ -10,16 +10,16 @@ use rustc_hash::FxHashSet;
 use super::constraint::Met;
 use super::scan::{Paths, Scan, matching};
 use super::{At, Constraint, Node, Origin, View};
-use crate::cache::Fragment;
 use crate::context::Wanted;
-use crate::divergence::Divergence;
-use crate::fault::Fault;
-use crate::image::Image;
+use crate::fragment::cache::Fragment;
+use crate::fragment::divergence::Divergence;
+use crate::fragment::image::Image;
+use crate::fragment::state::{Document, Identity, State};
+use crate::fragment::summary::Summary;
 use crate::index::{Filing, Probe};
-use crate::label::Label;
+use crate::model::fault::Fault;
+use crate::model::label::Label;
 use crate::side::{Offer, SideTable};
-use crate::state::{Document, Identity, State};
-use crate::summary::Summary;
 
 /// A document of at most this many fragments is scanned even where an index could serve.
 const SCANNED_FRAGMENTS: usize = 4;
@@ -36,19 +36,21 @@ struct Search<'a> {
     document: Option<Arc<Document>>,
     root: Label,
     found: Vec<Node>,
+    enough: usize,
     /// The last node of which all keys were looked at.
     tested: Option<Node>,
 }
 
 impl View {
-    /// The nodes that meet a constraint, or `None` if they must be scanned for.
+    /// The nodes that meet a constraint, or `None` if they must be scanned for. It may stop once it has `enough`.
     pub(super) fn look_up(
         &self,
         origin: Origin,
-        anchor: GuideId,
         pattern: &Pattern,
         constraint: &Constraint,
+        enough: usize,
     ) -> Result<Option<Vec<Node>>, Fault> {
+        let anchor = origin.anchor();
         let document = match origin {
             Origin::Collection => None,
             _ if self.is_local(origin)? => return Ok(None),
@@ -66,7 +68,8 @@ impl View {
         let (paths, root) = (self.paths(anchor, &pattern.then(&constraint.key))?, self.origin_label(origin)?);
         let indexable = |&id: &GuideId| matches!(self.guide().node(id).kind, Kind::Element | Kind::Attribute);
         let mut probe = probe.filter(|_| paths.ids.len() <= INDEXED_PATHS && paths.ids.iter().all(indexable));
-        let mut search = Search { view: self, constraint, paths, document, root, found: Vec::new(), tested: None };
+        let mut search =
+            Search { view: self, constraint, paths, document, root, found: Vec::new(), enough, tested: None };
 
         let is_equality = probe.as_ref().is_some_and(|probe| probe.filing == Filing::Equality);
         let is_warm = || is_equality && self.context.indexes.are_built(&search.paths.ids, Filing::Equality);
@@ -77,6 +80,11 @@ impl View {
         search.found.sort_by(|&a, &b| self.order(a, b));
         search.found.dedup();
         Ok(served.then_some(search.found))
+    }
+
+    pub(super) fn has_index(&self, origin: Origin, pattern: &Pattern, equality: &Constraint) -> Result<bool, Fault> {
+        let paths = self.paths(origin.anchor(), &pattern.then(&equality.key))?;
+        Ok(self.context.indexes.are_built(&paths.ids, Filing::Equality))
     }
 
     /// Visits each fragment of the states once, if it may hold one of the paths.
@@ -123,6 +131,9 @@ impl Search<'_> {
         fragments.sort_unstable_by_key(|(_, fragment)| fragment.start());
         fragments.dedup_by_key(|(_, fragment)| fragment.address.id);
         for (position, &(document, fragment)) in fragments.iter().enumerate() {
+            if self.found.len() >= self.enough {
+                break;
+            }
             let meets_root = || *fragment.start() <= self.root.end() && document.range(fragment).end > self.root;
             if self.root.contains(fragment.start()) || meets_root() {
                 let ahead = fragments[position + 1..].iter().map(|&(document, next)| (&*document.identity, next));
@@ -163,6 +174,9 @@ impl Search<'_> {
         let holder = |label| Some((view.state.holder(label).filter(|document| document.listed)?, label));
         let places: Vec<(&Arc<Document>, &Label)> = labels.iter().filter_map(holder).collect();
         for (position, &(document, label)) in places.iter().enumerate() {
+            if self.found.len() >= self.enough {
+                break;
+            }
             let ahead = places[position + 1..].iter().map(|(next, label)| (&*next.identity, next.directory.at(label)));
             let page = view.open(document, document.directory.at(label), ahead)?;
             let Some(index) = page.image.outline.find(label) else { continue };
@@ -221,7 +235,7 @@ impl Search<'_> {
             if met == Met::BOTH
                 || self.tested.replace(owner.node()) != Some(owner.node()) && view.holds(&owner, constraint)?
             {
-                self.found.push(owner.node());
+                self.found.extend(Some(owner.node()).filter(|node| self.found.last() != Some(node)));
             }
         }
         Ok(())

@@ -2,6 +2,7 @@
 //!
 //! `walk` moves between nodes and records nothing; the other files are the public reads built on it.
 
+mod census;
 mod constraint;
 mod count;
 mod lookup;
@@ -33,12 +34,12 @@ pub use select::{Origin, Selection};
 pub use text::DocumentText;
 
 use crate::budget::Budget;
-use crate::cache::Address;
 use crate::context::Context;
-use crate::fault::Fault;
-use crate::footprint::{Footprint, Read, Scope, Span, Write};
-use crate::label::Label;
-use crate::state::{Document, State};
+use crate::fragment::cache::Address;
+use crate::fragment::state::{Document, State};
+use crate::model::fault::Fault;
+use crate::model::footprint::{Footprint, Read, Scope, Span, Write};
+use crate::model::label::Label;
 
 /// A stored node. It is valid for the view that gave it, and keeps no image in memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -53,6 +54,8 @@ pub enum Recording {
     /// For snapshots, which take no locks.
     Nothing,
     Reads,
+    /// Also the last node that each path finds, so that update locks can leave out nodes that a request only passes.
+    ReadsForUpdate,
     /// Also each node that a path finds, for locks that outlast those on the path.
     ReadsAndFinds,
 }
@@ -70,9 +73,11 @@ pub struct View {
     pub(crate) state: State,
     /// Beside a working state: the committed one, which has the nodes that a rollback would bring back.
     committed: Option<State>,
+    /// Beside a working state: the one that snapshots see, if that may be behind the committed one.
+    stored: Option<State>,
     /// Fragments that a request under way has changed. No index knows their values.
     unindexed: Vec<Arc<Address>>,
-    recording: Recording,
+    recording: Cell<Recording>,
     account: Rc<Account>,
     pages: RefCell<page::Pages>,
     resolved: RefCell<FxHashMap<(GuideId, Pattern), Rc<scan::Paths>>>,
@@ -84,7 +89,13 @@ impl View {
         let (footprint, fragments, side_tables) = Default::default();
         let account = Rc::new(Account { budget, footprint, fragments, side_tables });
         let (pages, resolved, trail) = Default::default();
-        View { context, state, committed, unindexed: Vec::new(), recording: how, account, pages, resolved, trail }
+        let (unindexed, recording) = (Vec::new(), Cell::new(how));
+        View { context, state, committed, stored: None, unindexed, recording, account, pages, resolved, trail }
+    }
+
+    /// Tells a view of the working state which commits are stored.
+    pub fn with_stored(self, stored: State) -> View {
+        View { stored: Some(stored), ..self }
     }
 
     /// A view of another state that adds to this one's footprint and budget.
@@ -93,8 +104,9 @@ impl View {
             context: self.context.clone(),
             state,
             committed: self.committed.clone(),
+            stored: self.stored.clone(),
             unindexed: self.unindexed.iter().cloned().chain(changed).collect(),
-            recording: self.recording,
+            recording: self.recording.clone(),
             account: self.account.clone(),
             pages: RefCell::default(),
             resolved: RefCell::default(),
@@ -106,12 +118,22 @@ impl View {
         Some(self.of(self.committed.clone()?, std::iter::empty()))
     }
 
+    /// A view of what anyone may see without a lock.
+    fn of_stored(&self) -> View {
+        let state = self.stored.as_ref().or(self.committed.as_ref()).unwrap_or(&self.state);
+        self.of(state.clone(), std::iter::empty())
+    }
+
     pub fn budget(&self) -> &Budget {
         &self.account.budget
     }
 
     pub fn guide(&self) -> &Guide {
         &self.context.guide
+    }
+
+    pub(crate) fn see_writes(&self) {
+        self.account.footprint.borrow_mut().see_writes();
     }
 
     /// Takes what was recorded so far.
@@ -129,13 +151,14 @@ impl View {
         self.account.side_tables.borrow().iter().cloned().collect()
     }
 
-    fn records(&self) -> bool {
-        self.recording != Recording::Nothing
+    /// Whether what is read will be locked.
+    pub fn records(&self) -> bool {
+        self.recording.get() != Recording::Nothing
     }
 
     fn record(&self, read: Read, node: Label, span: Span) {
         if self.records() {
-            self.account.footprint.borrow_mut().record(read, Scope { node: Some(node), span });
+            self.account.footprint.borrow_mut().record(read, Scope::new(Some(node), span));
         }
     }
 
@@ -153,8 +176,12 @@ impl View {
     }
 
     pub(crate) fn named(&self, name: &str) -> Option<&Arc<Document>> {
-        self.record(Read::Document(name.into()), Label::collection(), Span::everything());
-        self.state.document(name)
+        let document = self.state.document(name);
+        if self.records() {
+            let read = Read::Document { name: name.into(), exists: document.is_some() };
+            self.record(read, Label::collection(), Span::everything());
+        }
+        document
     }
 
     pub fn document(&self, name: &str) -> Result<Option<Node>, Fault> {
@@ -227,21 +254,16 @@ impl View {
 
     /// The node with a label. Any piece of a joined text node stands for all of it.
     pub fn find(&self, label: &Label) -> Result<Option<Node>, Fault> {
-        let listed = |view: &View| match view.state.holder(label).filter(|document| document.listed) {
-            Some(document) => view.lookup(document, label),
-            None => Ok(None),
+        let recorded = |view: &View| {
+            let Some(at) = view.named_by(label)? else { return Ok(None) };
+            let at = view.run_start(at)?;
+            view.record_at(&at, Read::Node).map(|()| Some(at.node()))
         };
-        let Some(at) = listed(self)?.filter(|at| !matches!(at.kind(), Kind::Prolog | Kind::Namespace)) else {
-            // It is gone only if whoever deleted it commits.
-            if let Some(committed) = self.of_committed()
-                && let Some(at) = listed(&committed)?
-            {
-                committed.record_at(&at, Read::Node)?;
-            }
-            return Ok(None);
-        };
-        let at = self.run_start(at)?;
-        self.record_at(&at, Read::Node)?;
-        Ok(Some(at.node()))
+        let found = recorded(self)?;
+        // It is gone only once its delete is committed and stored. Until then, whoever deleted it holds it locked.
+        if found.is_none() && self.records() {
+            recorded(&self.of_stored())?;
+        }
+        Ok(found)
     }
 }

@@ -3,9 +3,9 @@
 use dataguide::{GuideId, Kind, Pattern, Test};
 
 use super::{At, Node, Recording, View};
-use crate::fault::Fault;
-use crate::footprint::{Read, Side, Span};
-use crate::label::Label;
+use crate::model::fault::Fault;
+use crate::model::footprint::{Read, Side, Span};
+use crate::model::label::Label;
 
 /// The siblings on one side of a node that pass a test, nearest first. Dropping it records how far it looked.
 pub struct Siblings<'a> {
@@ -25,12 +25,19 @@ enum Next {
 
 impl View {
     pub fn parent(&self, node: Node) -> Result<Option<Node>, Fault> {
+        let parent = self.family(node)?;
+        if let Some(parent) = parent.filter(|_| self.records()) {
+            self.record_at(&self.at(parent)?, Read::Node)?;
+        }
+        Ok(parent)
+    }
+
+    /// The parent, only for telling which nodes are siblings. That never changes, so nothing is recorded.
+    pub fn family(&self, node: Node) -> Result<Option<Node>, Fault> {
         if self.kind(node) == Kind::Document {
             return Ok(None);
         }
-        let parent = self.real(self.at(node)?.up())?;
-        self.record_at(&parent, Read::Node)?;
-        Ok(Some(parent.node()))
+        Ok(Some(self.real(self.at(node)?.up())?.node()))
     }
 
     pub fn siblings(&self, node: Node, forward: bool, test: &Test) -> Result<Siblings<'_>, Fault> {
@@ -81,7 +88,7 @@ impl View {
 
     /// Notes a node that a path has found.
     pub(super) fn record_find(&self, at: &At, read: fn(GuideId) -> Read) -> Result<(), Fault> {
-        if self.recording == Recording::ReadsAndFinds { self.record_at(at, read) } else { Ok(()) }
+        if self.recording.get() == Recording::ReadsAndFinds { self.record_at(at, read) } else { Ok(()) }
     }
 }
 

@@ -9,17 +9,19 @@ use dataguide::{GuideId, Kind};
 use rustc_hash::FxHashMap;
 
 use super::{Node, View};
-use crate::cache::Fragment;
 use crate::context::{READ_AHEAD, Wanted};
-use crate::fault::Fault;
-use crate::image::Image;
+use crate::fragment::cache::Fragment;
+use crate::fragment::image::Image;
+use crate::fragment::state::Document;
+use crate::fragment::text::Outline;
 use crate::intake::Doctype;
-use crate::label::Label;
-use crate::state::Document;
-use crate::text::Outline;
+use crate::model::fault::Fault;
+use crate::model::label::Label;
 
 /// The bytes of images that one view keeps from being freed.
 const HELD_BYTES: usize = 16 << 20;
+/// The same while memory is short.
+const FEW_HELD_BYTES: usize = 256 << 10;
 /// What opening a page costs, in units of the budget.
 const OPEN_WORK: usize = 32;
 
@@ -53,8 +55,8 @@ impl Pages {
         })
     }
 
-    fn hold(&mut self, page: &Rc<Page>) {
-        while self.held_bytes > HELD_BYTES
+    fn hold(&mut self, page: &Rc<Page>, most: usize) {
+        while self.held_bytes > most
             && let Some(oldest) = self.held.pop_front()
         {
             self.held_bytes -= self.entries[oldest as usize].page.take().map_or(0, |page| page.image.memory());
@@ -117,6 +119,16 @@ impl At {
 
     pub fn label(&self) -> Label {
         self.outline().label(self.index)
+    }
+
+    /// The labels that a text node has taken over from the pieces that it was written in place of.
+    pub fn aliases(&self) -> impl Iterator<Item = Label> {
+        self.outline().aliases(self.index).map(|step| self.up().label().join(step))
+    }
+
+    /// The highest label that names the node. A next sibling must come after it.
+    pub fn last_label(&self) -> Label {
+        self.outline().aliases(self.index).last().map_or_else(|| self.label(), |step| self.up().label().join(step))
     }
 
     pub fn continues(&self) -> bool {
@@ -186,7 +198,7 @@ impl View {
         let image = self.context.image((&document.identity, fragment), ahead, self.budget())?;
         self.account.fragments.set(self.account.fragments.get() + 1);
         let page = Rc::new(Page { number, document: document.clone(), fragment: fragment.clone(), image });
-        pages.hold(&page);
+        pages.hold(&page, if self.context.cache.is_crowded() { FEW_HELD_BYTES } else { HELD_BYTES });
         Ok(page)
     }
 }

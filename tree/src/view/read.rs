@@ -5,12 +5,12 @@ use std::sync::Arc;
 use dataguide::{Kind, Pattern, Test};
 
 use super::{At, Constraint, Node, Origin, View};
-use crate::content::{Attribute, Binding, Event, QName};
-use crate::fault::Fault;
-use crate::footprint::Read;
-use crate::markup::{write_declaration, write_events};
-use crate::text::Joiner;
-use crate::values::ValueRange;
+use crate::fragment::text::Joiner;
+use crate::model::content::{Attribute, Binding, Event, QName};
+use crate::model::fault::Fault;
+use crate::model::footprint::Read;
+use crate::model::markup::{write_declaration, write_events};
+use crate::model::values::ValueRange;
 
 impl At {
     /// The namespace declarations on an element, with the nodes that make them.
@@ -211,6 +211,9 @@ impl View {
         self.each_page(root, |root, _| {
             let own = root.image().own();
             let start = std::mem::take(&mut from).max(own.start);
+            if start > own.end {
+                return Err(Fault::disordered(root.page.fragment.start(), "outside its key range"));
+            }
             let part = &root.outline().piece.xml[start..root.outline().span(root.index).end.clamp(start, own.end)];
             self.budget().allocate(part.len())?;
             joiner.push(part, true, out);

@@ -9,13 +9,13 @@ use dataguide::{GuideId, Kind, Pattern};
 
 use super::page::Page;
 use super::{At, Origin, View};
-use crate::cache::Fragment;
 use crate::context::{READ_AHEAD, Wanted};
-use crate::fault::Fault;
-use crate::image::Image;
-use crate::label::Label;
-use crate::state::Document;
-use crate::summary::Summary;
+use crate::fragment::cache::Fragment;
+use crate::fragment::image::Image;
+use crate::fragment::state::Document;
+use crate::fragment::summary::Summary;
+use crate::model::fault::Fault;
+use crate::model::label::Label;
 
 /// The paths that a pattern reaches from one anchor.
 pub(super) struct Paths {

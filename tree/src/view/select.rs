@@ -4,11 +4,14 @@ use dataguide::{GuideId, Pattern};
 
 use super::constraint::Met;
 use super::scan::Scan;
-use super::{At, Constraint, Node, View};
-use crate::fault::Fault;
-use crate::footprint::{Read, Span};
-use crate::label::Label;
-use crate::values::ValueRange;
+use super::{At, Constraint, Node, Recording, View};
+use crate::model::fault::Fault;
+use crate::model::footprint::{Read, Span};
+use crate::model::label::Label;
+use crate::model::values::ValueRange;
+
+/// Constraints that this many nodes meet count as equally wide.
+const MATCHES_COMPARED: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
@@ -51,6 +54,7 @@ struct Seen {
     until: Option<Label>,
     /// Whether nodes further on have no bearing on those found so far.
     ordered: bool,
+    last_found: Option<Node>,
 }
 
 impl View {
@@ -77,10 +81,12 @@ impl View {
                 origin: self.origin_label(origin)?,
                 until: None,
                 ordered: origin != Origin::Collection && !nested,
+                last_found: None,
             }));
         }
         let constraint = selection.constraint.as_ref();
-        let looked_up = constraint.map(|constraint| self.look_up(origin, anchor, pattern, constraint)).transpose()?;
+        let looked_up =
+            constraint.map(|constraint| self.look_up(origin, pattern, constraint, usize::MAX)).transpose()?;
         // Without a deep step no match lies in another, so the keys come in the order of their nodes.
         let by_key = constraint.filter(|_| pattern.steps().iter().all(|step| !step.deep));
         selection.source = match (looked_up.flatten(), by_key) {
@@ -91,6 +97,40 @@ impl View {
             (None, _) => Source::Scan(self.scan(origin, self.paths(anchor, pattern)?)?),
         };
         Ok(selection)
+    }
+
+    /// Which of several constraints the fewest nodes meet. A selection by that one locks the least, and since any of
+    /// them would do, nothing that is read here is recorded.
+    pub fn narrowest(&self, origin: Origin, pattern: &Pattern, constraints: &[Constraint]) -> Result<usize, Fault> {
+        let recording = self.recording.replace(Recording::Nothing);
+        let narrowest = self.compare_constraints(origin, pattern, constraints);
+        self.recording.set(recording);
+        narrowest
+    }
+
+    fn compare_constraints(&self, origin: Origin, pattern: &Pattern, all: &[Constraint]) -> Result<usize, Fault> {
+        let (mut best, mut fewest, mut is_indexed) = (0, MATCHES_COMPARED, false);
+        for (position, constraint) in all.iter().enumerate() {
+            let count = match self.look_up(origin, pattern, constraint, fewest)? {
+                Some(nodes) => {
+                    is_indexed = true;
+                    nodes.len()
+                }
+                // A narrower lock is not worth a scan each time. An index that is too new for this view serves the next.
+                None if is_indexed && !self.has_index(origin, pattern, constraint)? => continue,
+                None => {
+                    let mut matches = self.select(origin, pattern, Some(constraint))?.take(fewest);
+                    matches.try_fold(0, |count, node| node.map(|_| count + 1))?
+                }
+            };
+            if count < fewest {
+                (best, fewest) = (position, count);
+            }
+            if fewest <= 1 {
+                break;
+            }
+        }
+        Ok(best)
     }
 
     /// Whether all below the origin lies in its own page.
@@ -198,7 +238,7 @@ impl Selection<'_> {
             };
             // Testing a node that was found by its key serves to record its key.
             let tested =
-                self.constraint.as_ref().filter(|_| !known || view.recording == super::Recording::ReadsAndFinds);
+                self.constraint.as_ref().filter(|_| !known || view.recording.get() == Recording::ReadsAndFinds);
             let second = self.constraint.as_ref().zip(self.afterwards.as_ref());
             if tested.map_or(Ok(true), |constraint| view.holds(&at, constraint))?
                 && second.map_or(Ok(true), |(constraint, range)| view.has(at.node(), &constraint.key, range))?
@@ -208,6 +248,7 @@ impl Selection<'_> {
         };
         if let Some(seen) = &mut self.seen {
             view.record_find(&at, Read::Node)?;
+            seen.last_found = Some(node);
             if seen.ordered {
                 let last = view.reach(&at)?.last;
                 seen.until = seen.until.take().max(Some(last));
@@ -228,8 +269,13 @@ impl Iterator for Selection<'_> {
 impl Drop for Selection<'_> {
     fn drop(&mut self) {
         if let Some(seen) = self.seen.take() {
-            let Seen { read, origin, until, .. } = *seen;
+            let Seen { read, origin, until, last_found, .. } = *seen;
             let span = Span { first: origin.clone(), last: until.unwrap_or_else(|| origin.end()) };
+            let last_found = last_found.filter(|_| self.view.recording.get() == Recording::ReadsForUpdate);
+            // If the label cannot be had, the read keeps its update lock.
+            if let Some(Ok(node)) = last_found.map(|last| self.view.label(last)) {
+                self.view.account.footprint.borrow_mut().record_pick(&read, &span, node);
+            }
             self.view.record(read, origin, span);
         }
     }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use super::View;
 use crate::budget::Budget;
 use crate::context::Context;
-use crate::fault::Fault;
-use crate::label::Label;
-use crate::state::Document;
-use crate::summary::Summary;
-use crate::text::Joiner;
+use crate::fragment::state::Document;
+use crate::fragment::summary::Summary;
+use crate::fragment::text::Joiner;
+use crate::model::fault::Fault;
+use crate::model::label::Label;
 
 pub struct DocumentText {
     context: Arc<Context>,

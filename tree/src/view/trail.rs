@@ -11,8 +11,8 @@
 use dataguide::{GuideId, Kind};
 
 use super::{Node, Recording, View};
-use crate::fault::Fault;
-use crate::footprint::{Read, Side};
+use crate::model::fault::Fault;
+use crate::model::footprint::{Read, Side};
 
 enum Seen {
     Node(Node, fn(GuideId) -> Read),
@@ -76,7 +76,7 @@ impl View {
     /// Runs reads that may be a walk from node to node. Whether they fail or not, all are recorded when this returns.
     pub fn walking<T, E: From<Fault>>(&self, reads: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
         // Where the locks on what is found outlast those on the steps, one lock for both would keep inserts out.
-        if self.recording != Recording::Reads {
+        if !matches!(self.recording.get(), Recording::Reads | Recording::ReadsForUpdate) {
             return reads();
         }
         self.trail.borrow_mut().get_or_insert_default();

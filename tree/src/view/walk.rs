@@ -9,10 +9,10 @@ use std::sync::Arc;
 use dataguide::Kind;
 
 use super::{At, View};
-use crate::fault::Fault;
-use crate::footprint::Span;
-use crate::label::Label;
-use crate::state::Document;
+use crate::fragment::state::Document;
+use crate::model::fault::Fault;
+use crate::model::footprint::Span;
+use crate::model::label::Label;
 
 type Found = Result<Option<At>, Fault>;
 
@@ -20,6 +20,16 @@ impl View {
     pub(crate) fn lookup(&self, document: &Arc<Document>, label: &Label) -> Found {
         let page = self.open(document, document.directory.at(label), [])?;
         Ok(page.image.outline.find(label).map(|index| At { page, index }))
+    }
+
+    /// The node that has this label, or has it as an alias, in a document that this view's state lists.
+    pub(super) fn named_by(&self, label: &Label) -> Found {
+        let Some(document) = self.state.holder(label).filter(|document| document.listed) else { return Ok(None) };
+        if let Some(at) = self.lookup(document, label)? {
+            return Ok(Some(at).filter(|at| !matches!(at.kind(), Kind::Prolog | Kind::Namespace)));
+        }
+        let (before, step) = (self.child_before(document, &label.parent(), label)?, label.last_step());
+        Ok(before.filter(|text| text.outline().aliases(text.index).any(|alias| alias == step)))
     }
 
     /// The node itself, in place of its ghost.
@@ -116,6 +126,18 @@ impl View {
             next = self.stored_next(&piece)?;
         }
         Ok(())
+    }
+
+    /// All labels but its own that name a text node, in order.
+    pub(crate) fn further_labels(&self, first: &At) -> Result<Vec<Label>, Fault> {
+        let mut labels: Vec<Label> = first.aliases().collect();
+        self.further_pieces(first, |piece| {
+            labels.push(piece.label());
+            labels.extend(piece.aliases());
+            Ok(())
+        })?;
+        self.budget().allocate(size_of_val(&labels[..]))?;
+        Ok(labels)
     }
 
     /// Whether a stored text piece is the first of a text node. A lone `<![CDATA[]]>` is no node.

@@ -11,7 +11,7 @@ use indicatif::{HumanBytes, ProgressBar};
 use serde_json::json;
 
 use super::{Target, printable};
-use crate::http::{Payload, Refusal, Remote};
+use crate::client::{Payload, Refusal, Remote};
 
 #[derive(Args)]
 pub struct Export {
@@ -38,7 +38,7 @@ fn relative_path(name: &str) -> PathBuf {
 async fn save(remote: &Remote, name: &str, path: &Path) -> Result<u64> {
     std::fs::create_dir_all(path.parent().unwrap_or(path))?;
     let mut chunks =
-        remote.send("GET", &Remote::document_path(name), &[], "application/xml", Payload::Nothing).await?.chunks();
+        remote.send("GET", &Remote::document_path(name)?, &[], "application/xml", Payload::Nothing).await?.chunks();
     // Two names can be one file, where case does not count.
     let (mut file, mut bytes) = (std::fs::File::create_new(path)?, 0);
     let copy = async {

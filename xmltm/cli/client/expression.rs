@@ -1,6 +1,7 @@
 //! `xmltm query` and `xmltm update`.
 
-use std::io::{Read, Write};
+use std::fs::File;
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -9,15 +10,15 @@ use clap::Args;
 use futures_util::TryStreamExt;
 use serde_json::{Map, Value, json};
 
-use super::Target;
-use crate::http::{Payload, Refusal, Remote};
+use super::{Target, printable, text};
+use crate::client::{Payload, Refusal, Remote, Reply};
 
 #[derive(Args)]
 pub struct Asked {
     #[command(flatten)]
     pub target: Target,
     /// The expression; without it or --file, standard input
-    #[arg(allow_hyphen_values = true)]
+    #[arg(allow_hyphen_values = std::env::args_os().any(|argument| is_negation(&argument.to_string_lossy())))]
     expression: Option<String>,
     /// Read the expression from a file
     #[arg(long, short, conflicts_with = "expression")]
@@ -51,6 +52,21 @@ pub struct Query {
     offset: Option<u64>,
 }
 
+/// Whether an argument begins with `-` and yet can be no flag, as `-1` and `-sum(//price)`. Only then may the
+/// expression begin so, for a misspelt flag such as `--jsn` is a valid expression too.
+fn is_negation(argument: &str) -> bool {
+    let operand = argument.trim_start_matches('-');
+    let after_name =
+        operand.trim_start_matches(|character: char| character.is_alphanumeric() || "-:".contains(character));
+    let is_flag =
+        operand.is_empty() || (operand.starts_with(char::is_alphabetic) && !after_name.starts_with(['(', '[', ' ']));
+    argument.starts_with('-') && !is_flag
+}
+
+fn show_hint(hint: &str) {
+    eprintln!("hint: {}", printable(hint));
+}
+
 fn pair(text: &str) -> Result<(String, String)> {
     let (name, value) = text.split_once('=').context("it needs a =")?;
     Ok((name.into(), value.into()))
@@ -65,30 +81,21 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
-    async fn send(&self, path: &str, accept: &str) -> Result<crate::http::Reply> {
+    async fn send(&self, path: &str, accept: &str) -> Result<Reply> {
         let parameters: Vec<(&str, &str)> =
             self.parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
         self.remote.send("POST", path, &parameters, accept, Payload::Json(self.body.clone())).await
     }
 
     pub async fn query(&self) -> Result<()> {
-        let mut chunks = self.send("/query", if self.json { "application/json" } else { "text/plain" }).await?.chunks();
-        let (mut out, mut is_empty) = (std::io::stdout(), true);
+        let reply = self.send("/query", if self.json { "application/json" } else { "text/plain" }).await?;
+        reply.hints().iter().map(String::as_str).for_each(show_hint);
+        let (mut chunks, mut out) = (reply.chunks(), std::io::stdout());
         while let Some(chunk) = chunks.try_next().await? {
-            is_empty &= chunk.is_empty();
             out.write_all(&chunk)?;
         }
         if self.json {
             writeln!(out)?;
-        } else if is_empty {
-            // Only the JSON form has hints.
-            let answer = self.send("/query", "application/json").await?.json().await?;
-            answer["hints"]
-                .as_array()
-                .into_iter()
-                .flatten()
-                .filter_map(Value::as_str)
-                .for_each(|hint| eprintln!("hint: {hint}"));
         }
         Ok(out.flush()?)
     }
@@ -101,6 +108,9 @@ impl Request<'_> {
             Some(version) => format!("{changes}, version {version}"),
             None => changes,
         };
+        if !self.json {
+            answer["hints"].as_array().into_iter().flatten().filter_map(Value::as_str).for_each(show_hint);
+        }
         Ok(writeln!(std::io::stdout(), "{line}")?)
     }
 
@@ -127,14 +137,12 @@ impl Asked {
     }
 
     fn request<'a>(&self, remote: &'a Remote, paging: &[(&'static str, Option<u64>)]) -> Result<Request<'a>> {
-        let mut text = String::new();
-        match (&self.expression, &self.file) {
-            (Some(expression), _) => text.push_str(expression),
-            (_, Some(file)) => {
-                text = std::fs::read_to_string(file).with_context(|| format!("cannot read {}", file.display()))?
-            }
-            _ => drop(std::io::stdin().read_to_string(&mut text).context("cannot read the expression")?),
-        }
+        let text = match (&self.expression, &self.file) {
+            (Some(expression), _) => expression.clone(),
+            (_, Some(file)) => (File::open(file).map_err(Into::into).and_then(text::read_all))
+                .with_context(|| format!("cannot read {}", file.display()))?,
+            _ => text::read_all(std::io::stdin()).context("cannot read the expression")?,
+        };
         let object = |pairs: &[(String, String)]| {
             pairs.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<_, _>>()
         };

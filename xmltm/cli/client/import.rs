@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use walkdir::WalkDir;
 
 use super::{Target, printable};
-use crate::http::{Payload, Refusal, Remote};
+use crate::client::{Payload, Refusal, Remote};
 
 #[derive(Args)]
 pub struct Import {
@@ -100,9 +100,9 @@ impl Found {
 }
 
 async fn store(remote: &Remote, name: &str, path: &Path, bytes: u64) -> Result<()> {
-    let payload =
-        Payload::file(tokio::fs::File::open(path).await?, bytes, path.extension().is_some_and(|it| it == "gz"));
-    remote.json("PUT", &Remote::document_path(name), &[], payload).await.map(drop)
+    let file = tokio::fs::File::open(path).await?;
+    let payload = Payload::Xml { file, bytes, gzip: path.extension().is_some_and(|it| it == "gz") };
+    remote.json("PUT", &Remote::document_path(name)?, &[], payload).await.map(drop)
 }
 
 fn describe(path: &Path, error: &anyhow::Error) -> String {

@@ -4,7 +4,9 @@ mod completion;
 mod export;
 mod expression;
 mod import;
+mod line;
 mod shell;
+mod text;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;
@@ -13,7 +15,7 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 use serde_json::json;
 
-use crate::http::{Refusal, Remote};
+use crate::client::{Refusal, Remote};
 
 /// The exit code after a failure that may go away by itself.
 const TRY_AGAIN: u8 = 3;

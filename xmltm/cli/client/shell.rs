@@ -1,6 +1,7 @@
 //! `xmltm shell`. From a pipe it runs a script, and stops at the first error.
 
 use std::io::{IsTerminal, Write};
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -13,7 +14,9 @@ use serde_json::{Value, json};
 use super::Target;
 use super::completion::Paths;
 use super::expression::Request;
-use crate::http::{Payload, Refusal, Remote};
+use super::line::Line;
+use super::text::Script;
+use crate::client::{Payload, Refusal, Remote};
 
 const HELP: &str = "\
 EXPRESSION          runs a query or an update; a \\ at the end of a line continues it
@@ -21,6 +24,7 @@ explain EXPRESSION  shows what it would read and lock
 begin [LEVEL]       serializable (the default), repeatable, committed, uncommitted or read-only
 commit, rollback    end the transaction
 quit                leaves, as Ctrl-D does; an open transaction is rolled back
+Commands may be in any case, and end in a semicolon. Each has a line of its own.
 Tab completes paths, and Ctrl-C stops a request.";
 
 /// People think between lines.
@@ -36,7 +40,8 @@ struct Shell<'a> {
 pub async fn run(target: &Target) -> Result<ExitCode> {
     let mut shell = Shell { target, remote: target.remote()?, lost: false };
     shell.remote.json("GET", "", &[], Payload::Nothing).await?;
-    let outcome = shell.converse().await;
+    let outcome =
+        if std::io::stdin().is_terminal() { shell.run_interactively().await } else { shell.run_script().await };
     if shell.remote.transaction.is_some() {
         shell.remote.end("rollback").await?;
         eprintln!("rolled back the open transaction");
@@ -45,20 +50,26 @@ pub async fn run(target: &Target) -> Result<ExitCode> {
 }
 
 impl Shell<'_> {
-    async fn converse(&mut self) -> Result<()> {
-        let interactive = std::io::stdin().is_terminal();
+    async fn run_script(&mut self) -> Result<()> {
+        let mut script = Script::new(std::io::stdin().lock())?;
+        while let Some(line) = script.next_line()? {
+            if self.run_line(&line).await?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    async fn run_interactively(&mut self) -> Result<()> {
         let config = Config::builder().completion_type(CompletionType::List).auto_add_history(true).build();
         let mut editor = Editor::<Paths, DefaultHistory>::with_config(config)?;
         editor.set_helper(Some(Paths::default()));
-        let history =
-            std::env::var_os("HOME").filter(|_| interactive).map(|home| PathBuf::from(home).join(".xmltm_history"));
+        let history = std::env::var_os("HOME").map(|home| PathBuf::from(home).join(".xmltm_history"));
         // The shell is of use without its history.
         history.as_ref().map(|file| editor.load_history(file));
-        if interactive {
-            eprintln!("Type help for help.");
-        }
+        eprintln!("Type help for help.");
         loop {
-            if interactive && let Ok(paths) = self.paths().await {
+            if let Ok(paths) = self.paths().await {
                 editor.set_helper(Some(paths));
             }
             let mark = if self.lost {
@@ -75,22 +86,23 @@ impl Shell<'_> {
                 Err(error) => return Err(error.into()),
             };
             history.as_ref().map(|file| editor.append_history(file));
-            if matches!(line.trim(), "quit" | "exit") {
-                return Ok(());
-            }
-            let outcome = tokio::select! {
-                outcome = self.perform(line.trim()) => outcome,
-                _ = tokio::signal::ctrl_c() => Err(anyhow!("interrupted")),
-            };
-            if let Err(error) = outcome {
-                let code = error.downcast_ref::<Refusal>().map(|refusal| refusal.text("code"));
-                self.lost |=
-                    self.remote.transaction.is_some() && matches!(code, Some("deadlock" | "transaction-ended"));
-                if !interactive {
-                    return Err(error);
+            match self.run_line(&line).await {
+                Ok(ControlFlow::Break(())) => return Ok(()),
+                Ok(ControlFlow::Continue(())) => {}
+                Err(error) => {
+                    let code = error.downcast_ref::<Refusal>().map(|refusal| refusal.text("code"));
+                    self.lost |=
+                        self.remote.transaction.is_some() && matches!(code, Some("deadlock" | "transaction-ended"));
+                    self.target.report(&error);
                 }
-                self.target.report(&error);
             }
+        }
+    }
+
+    async fn run_line(&mut self, line: &str) -> Result<ControlFlow<()>> {
+        tokio::select! {
+            outcome = self.perform(Line::parse(line)?) => outcome,
+            _ = tokio::signal::ctrl_c() => Err(anyhow!("interrupted")),
         }
     }
 
@@ -99,32 +111,47 @@ impl Shell<'_> {
         Ok(Paths::new(guide["paths"].as_array().into_iter().flatten().filter_map(|entry| entry["path"].as_str())))
     }
 
-    async fn perform(&mut self, line: &str) -> Result<()> {
-        let (word, rest) = line.split_once(char::is_whitespace).map_or((line, ""), |(word, rest)| (word, rest.trim()));
-        match (word, rest) {
-            ("", _) => Ok(()),
-            ("help", "") => Ok(writeln!(std::io::stdout(), "{HELP}")?),
-            ("begin", level) => {
+    async fn perform(&mut self, line: Line<'_>) -> Result<ControlFlow<()>> {
+        match line {
+            Line::Blank => {}
+            Line::Help => writeln!(std::io::stdout(), "{HELP}")?,
+            Line::Quit => return Ok(ControlFlow::Break(())),
+            Line::Begin { isolation, read_only } => {
                 ensure!(self.remote.transaction.is_none(), "a transaction is open already: commit or rollback first");
-                let mut options = json!({"read_only": level == "read-only", "idle_timeout_ms": IDLE_TIMEOUT_MS});
-                if !matches!(level, "" | "read-only") {
-                    options["isolation"] = level.into();
-                }
-                self.remote.begin(options).await
+                let options =
+                    json!({"isolation": isolation, "read_only": read_only, "idle_timeout_ms": IDLE_TIMEOUT_MS});
+                self.remote.begin(options).await?;
             }
-            ("commit" | "rollback", "") => {
-                self.lost = false;
-                let answer = self.remote.end(word).await?;
-                let line = match answer.get("version") {
-                    _ if self.target.json => answer.to_string(),
-                    Some(version) => format!("committed, version {version}"),
-                    None => "rolled back".into(),
-                };
-                Ok(writeln!(std::io::stdout(), "{line}")?)
+            Line::Commit => self.end("commit").await?,
+            Line::Rollback => self.end("rollback").await?,
+            Line::Explain(expression) => self.evaluate(expression, true).await?,
+            Line::Name(name, expression) => {
+                ensure!(
+                    self.has_element(&name).await?,
+                    "{name:?} is no command, and no element has that name: type help for the commands"
+                );
+                self.evaluate(expression, false).await?;
             }
-            ("explain", expression) if !expression.is_empty() => self.evaluate(expression, true).await,
-            _ => self.evaluate(line, false).await,
+            Line::Expression(expression) => self.evaluate(expression, false).await?,
         }
+        Ok(ControlFlow::Continue(()))
+    }
+
+    async fn end(&mut self, how: &str) -> Result<()> {
+        self.lost = false;
+        let answer = self.remote.end(how).await?;
+        let line = match answer.get("version") {
+            _ if self.target.json => answer.to_string(),
+            Some(version) => format!("committed, version {version}"),
+            None => "rolled back".into(),
+        };
+        Ok(writeln!(std::io::stdout(), "{line}")?)
+    }
+
+    /// It asks by a query, which unlike the DataGuide sees what the open transaction sees.
+    async fn has_element(&self, name: &str) -> Result<bool> {
+        let asked = Payload::Json(json!({"expression": format!("exists(//*:{name})")}));
+        Ok(self.remote.json("POST", "/query", &[], asked).await?["items"][0]["value"] == true)
     }
 
     async fn evaluate(&self, expression: &str, explain: bool) -> Result<()> {

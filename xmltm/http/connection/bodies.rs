@@ -10,7 +10,7 @@ use axum::http::{Request, header};
 use hyper::body::{Frame, Incoming, SizeHint};
 use tree::{Memory, Share};
 
-use super::wire::{Activity, Busy};
+use super::activity::{Activity, Busy};
 
 /// After a refusal, a client may go on sending for so long, and still gets to see the answer.
 pub const LINGER: Duration = Duration::from_secs(5);

@@ -3,20 +3,16 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ServerConfig, crypto};
 use tokio_rustls::TlsAcceptor;
 
 use crate::settings::Settings;
+use crate::tls::provider;
 
 /// The first byte that a TLS client sends.
 pub const HANDSHAKE: u8 = 0x16;
-
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, but it is the provider that sqlx brings")]
-pub fn provider() -> Arc<crypto::CryptoProvider> {
-    Arc::new(crypto::ring::default_provider())
-}
 
 pub fn acceptor(settings: &Settings) -> Result<Option<TlsAcceptor>> {
     let (certificate, key) = match (&settings.tls_certificate, &settings.tls_key) {

@@ -1,5 +1,5 @@
-//! `/openapi.json`. Bodies and parameters are described by the types that handlers read and write, and the right that
-//! an operation needs by the gate that enforces it.
+//! `/openapi.json`. Paths, parameters and headers come from the routes, bodies from the types that handlers read and
+//! write, and the right that an operation needs from the access control.
 
 mod operations;
 mod shapes;
@@ -12,13 +12,19 @@ use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
+use super::access::{Need, Target};
 use super::call::Parameters;
-use super::gate::{Need, Target};
-use super::problem;
+use super::inputs::Input;
+use super::route::Route;
+use super::{problem, routes};
 
 const JSON: &str = "application/json";
 
-pub(super) async fn serve() -> impl IntoResponse {
+pub(super) fn route() -> Route {
+    Route::page("openapi", "/openapi.json", serve)
+}
+
+async fn serve() -> impl IntoResponse {
     static TEXT: LazyLock<String> = LazyLock::new(|| description().to_string());
     ([(header::CONTENT_TYPE, JSON)], TEXT.as_str())
 }
@@ -27,6 +33,8 @@ fn description() -> Value {
     let settings = SchemaSettings::draft2020_12().with(|it| it.definitions_path = "/components/schemas".into());
     let (read, written) = (settings.clone().for_deserialize().into(), settings.for_serialize().into());
     let mut api = Api { read, written, paths: Map::new() };
+    let routes = routes::all().chain([route()]);
+    routes.filter(|route| Target::of(&route.path).resource != "console").for_each(|route| api.add(&route));
     operations::describe(&mut api);
     // Of a type that goes both ways, the reader's view is the looser one.
     let mut schemas = api.written.take_definitions(true);
@@ -68,76 +76,84 @@ impl Api {
         self.written.subschema_for::<T>().into()
     }
 
-    fn operation(&mut self, method: Method, path: &str, id: &str, summary: &str) -> Operation<'_> {
+    /// Enters all that a route says of itself.
+    fn add(&mut self, route: &Route) {
+        let Route { id, method, inputs, .. } = route;
+        let path = &route.path.replace("{*", "{");
         let (target, problem) = (Target::of(path), json!({"$ref": "#/components/responses/Problem"}));
         let variables = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
         let variable = |name| json!({"name": name, "in": "path", "required": true, "schema": shapes::variable(name)});
+        let query = inputs.parameters().map(|name| query_parameter(route, name));
+        let headers = inputs.headers().map(|(input, name)| header_parameter(input, name));
         let mut operation = json!({
             "operationId": id,
-            "summary": summary,
             "tags": [target.resource],
-            "parameters": variables.map(variable).collect::<Value>(),
+            "parameters": variables.map(variable).chain(query).chain(headers).collect::<Value>(),
             "responses": {"4XX": problem, "5XX": problem},
         });
-        let need = target.need(&method);
+        let need = target.need(method);
         if need != Need::Nothing {
             operation["security"] = json!([{"token": []}]);
         }
         if let Need::OnCollection(right) = need {
             operation["description"] = format!("A token needs at least the right `{right}` on the collection.").into();
         }
-        let place = &mut self.paths.entry(path).or_insert(Value::Null)[method.as_str().to_lowercase()];
-        *place = operation;
-        Operation(place)
+        if inputs.acts_on(Input::Body) {
+            operation["requestBody"]["required"] = (!inputs.acts_on(Input::Expression)).into();
+        }
+        self.paths.entry(path).or_insert(Value::Null)[method.as_str().to_lowercase()] = operation;
     }
+
+    /// The operations of the path that has this one.
+    fn path_of(&mut self, id: &str) -> &mut Map<String, Value> {
+        let mut paths = self.paths.values_mut().filter_map(Value::as_object_mut);
+        paths.find(|path| path.values().any(|it| it["operationId"] == id)).expect("the id of a route")
+    }
+
+    /// A route's operation, for its bodies to be described.
+    fn operation(&mut self, id: &str, summary: &str) -> Operation<'_> {
+        let operation = self.path_of(id).values_mut().find(|it| it["operationId"] == id).expect("it is on its path");
+        operation["summary"] = summary.into();
+        Operation(operation)
+    }
+
+    /// Every GET route answers HEAD too. This describes that for one where it is of use.
+    fn head(&mut self, get: &str, id: &str, summary: &str) {
+        let path = self.path_of(get);
+        let mut operation = path["get"].clone();
+        (operation["operationId"], operation["summary"]) = (id.into(), summary.into());
+        path.insert("head".into(), operation);
+    }
+}
+
+/// A field of [`Parameters`].
+fn query_parameter(route: &Route, name: &str) -> Value {
+    let all = schemars::schema_for!(Parameters).to_value();
+    let mut schema = all["properties"][name].as_object().expect("a field of Parameters").clone();
+    // A query string has no null: a parameter is there or not.
+    schema.retain(|_, value| !value.is_null());
+    if let Some(Value::Array(types)) = schema.get("type") {
+        schema["type"] = types[0].clone();
+    }
+    let description = schema.remove("description");
+    let required = name == "q" && route.method == Method::GET;
+    json!({"name": name, "in": "query", "required": required, "description": description, "schema": schema})
+}
+
+fn header_parameter(input: Input, name: &str) -> Value {
+    let description = match input {
+        Input::IdempotencyKey => "A write without `txn` that is sent again with the same key is applied once.",
+        Input::IfMatch => "ETags, one of which the document must have, or `*` for whatever exists.",
+        Input::IfNoneMatch => "ETags that the document must not have, or `*` for whatever does not exist.",
+        _ => unreachable!("the header {name} is acted on, and needs a description"),
+    };
+    json!({"name": name, "in": "header", "required": false, "description": description, "schema": shapes::string()})
 }
 
 struct Operation<'a>(&'a mut Value);
 
 impl Operation<'_> {
-    fn parameter(self, name: &str, place: &str, required: bool, mut schema: Value) -> Self {
-        let description = schema.as_object_mut().and_then(|schema| schema.remove("description"));
-        let parameter =
-            json!({"name": name, "in": place, "required": required, "description": description, "schema": schema});
-        self.0["parameters"].as_array_mut().expect("an operation begins with a list").push(parameter);
-        self
-    }
-
-    /// Fields of [`Parameters`]. Only `q` is ever required.
-    fn query(self, names: &[&str]) -> Self {
-        let all = schemars::schema_for!(Parameters).to_value();
-        names.iter().fold(self, |operation, &name| {
-            let mut schema = all["properties"][name].as_object().expect("a field of Parameters").clone();
-            // A query string has no null: a parameter is there or not.
-            schema.retain(|_, value| !value.is_null());
-            if let Some(Value::Array(types)) = schema.get("type") {
-                schema["type"] = types[0].clone();
-            }
-            operation.parameter(name, "query", name == "q", schema.into())
-        })
-    }
-
-    fn header(self, name: &str, description: &str) -> Self {
-        self.parameter(name, "header", false, json!({"type": "string", "description": description}))
-    }
-
-    /// It can run in a transaction.
-    fn reading(self) -> Self {
-        self.query(&["txn", "lock_timeout_ms", "for_update"])
-    }
-
-    fn writing(self) -> Self {
-        let key = "A write without `txn` that is sent again with the same key is applied once.";
-        self.query(&["txn", "lock_timeout_ms"]).header("Idempotency-Key", key)
-    }
-
-    fn conditional(self) -> Self {
-        self.header("If-Match", "ETags, one of which the document must have, or `*`.")
-            .header("If-None-Match", "ETags that the document must not have, or `*`.")
-    }
-
     fn takes(self, media_type: &str, schema: Value) -> Self {
-        self.0["requestBody"]["required"] = true.into();
         self.0["requestBody"]["content"][media_type] = json!({"schema": schema});
         self
     }
@@ -166,18 +182,18 @@ impl Operation<'_> {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeSet;
-
     use super::*;
 
-    /// axum shows its routes nowhere but in `Debug`. The service tests compare the methods.
     #[test]
-    fn the_paths_are_those_of_the_router() {
-        let shown = format!("{:?}", crate::http::routes());
-        let paths = shown.split('"').filter(|text| text.starts_with('/') && !text.contains("__private__"));
-        let routed = paths.filter(|path| Target::of(path).resource != "console").map(|path| path.replace("{*", "{"));
-        let described = description()["paths"].as_object().unwrap().keys().cloned().collect::<BTreeSet<_>>();
-        assert_eq!(described, routed.collect());
-        assert!(described.iter().all(|path| Target::of(path).resource != "other"), "the gate must know every route");
+    fn every_route_is_described_and_known_to_the_access_control() {
+        for (path, operations) in description()["paths"].as_object().unwrap() {
+            assert_ne!(Target::of(path).resource, "other", "{path}");
+            for operation in operations.as_object().unwrap().values() {
+                let answers = operation["responses"].as_object().unwrap().keys().any(|status| status.starts_with('2'));
+                assert!(operation["summary"].is_string() && answers, "{operation}");
+                let body = operation.get("requestBody");
+                assert!(body.is_none_or(|body| body["required"].is_boolean() && body["content"].is_object()), "{path}");
+            }
+        }
     }
 }

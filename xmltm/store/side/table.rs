@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use sqlx::{PgConnection, Row, query, query_as, query_scalar};
+use sqlx::{PgConnection, Row, query, query_as};
 use tokio::runtime::Handle;
 use tree::{Fault, Label, Mapping, RowChange, ValueRange};
 
@@ -13,7 +13,8 @@ use super::rows::Writes;
 use super::values::Test;
 use crate::error::Result;
 use crate::node_id::label_in;
-use crate::store::storing::{Statement, Storing, refusal};
+use crate::store::statements::call;
+use crate::store::transaction::{Statement, StorageTransaction, refusal};
 use crate::store::{Lease, Store};
 
 /// With more candidates than this, a scan is taken to be faster.
@@ -68,7 +69,11 @@ impl Store {
 
     /// The side tables that are still kept.
     pub(in crate::store) async fn open_side_tables(&self, lease: Lease) -> Result<Vec<Arc<SideTable>>> {
-        let sound = self.side_tables(lease.collection).await?.into_iter().filter(|table| table.problem.is_none());
+        self.kept_side_tables(lease, self.side_tables(lease.collection).await?)
+    }
+
+    pub(super) fn kept_side_tables(&self, lease: Lease, all: Vec<Described>) -> Result<Vec<Arc<SideTable>>> {
+        let sound = all.into_iter().filter(|table| table.problem.is_none());
         sound.map(|table| self.side_table(lease, table.name, table.stamp, table.definition)).collect()
     }
 
@@ -80,56 +85,87 @@ impl Store {
 }
 
 impl SideTable {
-    fn statement(&self, sql: sqlx::SqlStr) -> Statement<'_> {
-        query(sql).bind(self.lease.collection).bind(self.stamp)
-    }
-
-    /// `None` if there is nothing to write.
-    fn writing(&self, sql: sqlx::SqlStr, gone: &[Arc<str>], changes: &[RowChange]) -> Option<Statement<'_>> {
-        let [rows, doubts] = Writes::of(&self.definition, self.lease.collection as u64, changes);
-        (!gone.is_empty() || !rows.is_empty() || !doubts.is_empty()).then(|| {
-            let gone: Vec<&str> = gone.iter().map(|name| &**name).collect();
-            self.statement(sql).bind(self.definition.names()).bind(gone).bind(rows.to_json()).bind(doubts.to_json())
-        })
+    /// What to write to the table and to its doubts, or `None` if that is nothing.
+    fn writes(&self, gone: &[Arc<str>], changes: &[RowChange]) -> Option<[Writes; 2]> {
+        let writes = Writes::of(&self.definition, self.lease.collection as u64, changes);
+        (!gone.is_empty() || !writes.iter().all(Writes::is_empty)).then_some(writes)
     }
 
     /// Makes the empty table, in a transaction that does not hold the lease row. Nobody else sees it until that ends.
-    pub async fn create(&self) -> Result<Storing> {
-        let mut storing = self.store.unfenced(self.lease).await?;
+    pub async fn create(&self) -> Result<StorageTransaction> {
+        let mut storage = self.store.unfenced(self.lease).await?;
         let types: Vec<&str> = self.definition.columns.iter().map(|column| column.kind.sql()).collect();
-        let statement = self.statement(self.store.sql.begin_side_table()).bind(self.definition.names()).bind(types);
-        storing.attempt(statement).await?.map_err(refusal)?;
-        Ok(storing)
+        let statement = call!(
+            self.store.sql,
+            begin_side_table,
+            c = self.lease.collection,
+            stamp = self.stamp,
+            names = self.definition.names(),
+            types = types
+        );
+        storage.attempt(statement).await?.map_err(refusal)?;
+        Ok(storage)
     }
 
     /// Writes to the table in the transaction that has made it.
-    pub async fn fill(&self, storing: &mut Storing, gone: &[Arc<str>], changes: &[RowChange]) -> Result<()> {
-        if let Some(statement) = self.writing(self.store.sql.fill_side_table(), gone, changes) {
-            storing.attempt(statement).await?.map_err(refusal)?;
-        }
-        Ok(())
+    pub async fn fill(&self, storage: &mut StorageTransaction, gone: &[Arc<str>], changes: &[RowChange]) -> Result<()> {
+        let Some([rows, doubts]) = self.writes(gone, changes) else { return Ok(()) };
+        let statement = call!(
+            self.store.sql,
+            fill_side_table,
+            c = self.lease.collection,
+            stamp = self.stamp,
+            columns = self.definition.names(),
+            gone = Vec::from_iter(gone.iter().map(|name| &**name)),
+            side = rows.to_json(),
+            doubts = doubts.to_json()
+        );
+        storage.attempt(statement).await?.map(drop).map_err(refusal)
     }
 
-    pub async fn index(&self, storing: &mut Storing) -> Result<()> {
+    pub async fn index(&self, storage: &mut StorageTransaction) -> Result<()> {
         let indexed = self.definition.columns.iter().filter(|column| column.index).map(|column| &*column.name);
-        let statement = self.statement(self.store.sql.index_side_table()).bind(indexed.collect::<Vec<_>>());
-        storing.attempt(statement).await?.map(drop).map_err(refusal)
+        let statement = call!(
+            self.store.sql,
+            index_side_table,
+            c = self.lease.collection,
+            stamp = self.stamp,
+            indexed = Vec::from_iter(indexed)
+        );
+        storage.attempt(statement).await?.map(drop).map_err(refusal)
     }
 
     /// Gives the table its name, which another may have to give up.
-    pub async fn adopt(&self, storing: &mut Storing) -> Result<()> {
-        let statement = query(self.store.sql.adopt_side_table()).bind(self.lease.collection).bind(&self.name);
-        let statement = statement.bind(self.stamp).bind(serde_json::json!(self.definition).to_string());
-        storing.attempt(statement).await?.map(drop).map_err(refusal)
+    pub async fn adopt(&self, storage: &mut StorageTransaction) -> Result<()> {
+        let statement = call!(
+            self.store.sql,
+            adopt_side_table,
+            c = self.lease.collection,
+            side = &self.name,
+            stamp = self.stamp,
+            new_definition = serde_json::json!(self.definition).to_string()
+        );
+        storage.attempt(statement).await?.map(drop).map_err(refusal)
     }
 
     /// The statement that writes a batch's changes, if there are any. It answers why the table is given up, or NULL.
     pub fn changes(&self, gone: &[Arc<str>], changes: &[RowChange]) -> Option<Statement<'_>> {
-        Some(self.writing(self.store.sql.store_side_table(), gone, changes)?.bind(&self.name))
+        let [rows, doubts] = self.writes(gone, changes)?;
+        Some(call!(
+            self.store.sql,
+            store_side_table,
+            c = self.lease.collection,
+            stamp = self.stamp,
+            columns = self.definition.names(),
+            gone = Vec::from_iter(gone.iter().map(|name| &**name)),
+            side = rows.to_json(),
+            doubts = doubts.to_json(),
+            side_table = &self.name
+        ))
     }
 }
 
-impl Storing {
+impl StorageTransaction {
     /// Says whether there was one.
     pub async fn drop_side_table(&mut self, name: &str) -> Result<bool> {
         let statement = query(self.store.sql.drop_side_table()).bind(self.lease.collection).bind(name);
@@ -161,18 +197,23 @@ impl tree::SideTable for SideTable {
         let (column, Lease { collection, epoch }) = (&self.definition.columns[number], self.lease);
         let Test { one_of, low, high } = column.kind.test(range, column.index);
         let second = and.map(|and| column.kind.test(and, column.index)).unwrap_or_default();
-        let statement = (query_scalar(self.store.sql.side_candidates()).bind(collection).bind(epoch))
-            .bind(&self.name)
-            .bind(self.stamp)
-            .bind(number as i16)
-            .bind(&column.name)
-            .bind(column.kind.sql())
-            .bind(one_of)
-            .bind(low.or(second.low))
-            .bind(high.or(second.high))
-            .bind(document)
-            .bind(MOST_CANDIDATES);
-        let asked = self.store.within_reason(async { Ok(statement.fetch_one(&self.store.pool).await?) });
+        let statement = call!(
+            self.store.sql,
+            side_candidates,
+            c = collection,
+            own_epoch = epoch,
+            side = &self.name,
+            stamp = self.stamp,
+            column_number = number as i16,
+            column_name = &column.name,
+            column_type = column.kind.sql(),
+            one_of = one_of,
+            low = low.or(second.low),
+            high = high.or(second.high),
+            only_document = document,
+            most = MOST_CANDIDATES
+        );
+        let asked = self.store.within_reason(async { Ok(statement.fetch_one(&self.store.pool).await?.try_get(0)?) });
         let ids: Option<Vec<String>> =
             self.runtime.block_on(asked).map_err(|error| Fault::Unavailable(error.detail))?;
         Ok(ids.and_then(|ids| ids.iter().map(|id| label_in(collection as u64, id)).collect()))

@@ -1,1 +1,0 @@
-SELECT {schema}.attach_source($1, $2, $3, $4, $5)

@@ -1,1 +1,0 @@
-SELECT edits FROM {schema}.redo WHERE collection = $1 ORDER BY stamp, step

@@ -1,1 +1,0 @@
-SELECT {schema}.count_stray_rows($1, $2)

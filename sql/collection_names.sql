@@ -1,1 +1,0 @@
-SELECT name, id FROM {schema}.collections ORDER BY name COLLATE "C"

@@ -1,1 +1,0 @@
-SELECT count(*) FROM {schema}.source_changes WHERE collection_id = $1

@@ -1,1 +1,0 @@
-INSERT INTO {schema}.collections (name) VALUES ($1) ON CONFLICT (name) DO NOTHING RETURNING id

@@ -1,1 +1,0 @@
-INSERT INTO {schema}.leases (collection, settings, owner) VALUES ($1, $2, $3)

@@ -1,1 +1,0 @@
-DELETE FROM {schema}.collections WHERE id = $1

@@ -1,1 +1,0 @@
-DELETE FROM {schema}.leases WHERE collection = $1 AND owner = $2

@@ -1,1 +1,0 @@
-SELECT truncate_local_data_after_distributing_table($1::bigint::oid::regclass)

@@ -1,1 +1,0 @@
-SELECT {schema}.drop_side_table($1, $2)

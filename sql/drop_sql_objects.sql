@@ -1,1 +1,0 @@
-SELECT {schema}.detach_source($1), {schema}.drop_sql_objects($1)

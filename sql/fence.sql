@@ -1,1 +1,0 @@
-SELECT {schema}.fence($1, $2)

@@ -1,1 +1,0 @@
-SELECT id FROM {schema}.collections WHERE name = $1

@@ -1,0 +1,10 @@
+-- The functions that earlier formats had and this one has not, each with the types of its arguments. They are listed
+-- because the schema may hold users' functions too. This file runs first.
+
+-- A new schema has none of them, which is not worth a line in the log.
+SET LOCAL client_min_messages = warning;
+
+-- Format 5.
+DROP FUNCTION IF EXISTS {schema}.store_edits(
+    bigint, bigint, bigint, bigint[], text[], bigint[], bigint[], bigint[], bigint[], integer[], integer[], bytea[], text[]
+);

@@ -1,1 +1,0 @@
-SELECT {schema}.index_side_table($1, $2, $3)

@@ -1,3 +1,0 @@
-SELECT collection FROM {schema}.before_images
-UNION SELECT collection FROM {schema}.redo
-UNION SELECT collection FROM {schema}.documents WHERE name IS NULL

@@ -1,1 +1,0 @@
-SELECT {schema}.make_view($1)

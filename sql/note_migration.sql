@@ -1,1 +1,0 @@
-INSERT INTO {schema}.migrations (version) VALUES ($1)

@@ -1,1 +1,0 @@
-SELECT {schema}.note_rows($1, $2, $3, $4)

@@ -1,1 +1,0 @@
-SELECT id, name, revision, bytes, doctype FROM {schema}.documents WHERE collection = $1 AND name IS NOT NULL

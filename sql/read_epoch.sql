@@ -1,1 +1,0 @@
-SELECT epoch FROM {schema}.leases WHERE collection = $1

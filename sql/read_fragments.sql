@@ -1,1 +1,0 @@
-SELECT document, id, start, summary FROM {schema}.fragments WHERE collection = $1

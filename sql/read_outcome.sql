@@ -1,1 +1,0 @@
-SELECT fingerprint, answer FROM {schema}.outcomes WHERE collection = $1 AND key = $2

@@ -1,1 +1,0 @@
-SELECT owner FROM {schema}.leases WHERE collection = $1

@@ -1,1 +1,0 @@
-SELECT definition FROM {schema}.sources WHERE collection_id = $1

@@ -1,1 +1,0 @@
-SELECT name FROM {schema}.collections WHERE id IN (SELECT collection_id FROM {schema}.sources)

@@ -1,1 +1,0 @@
-DELETE FROM {schema}.outcomes WHERE at < now() - interval '25 hours'

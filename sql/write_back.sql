@@ -1,1 +1,0 @@
-SELECT {schema}.write_back($1, $2, $3, $4)

@@ -1,0 +1,119 @@
+//! What the manager hands to the writer, and how far the writer has come.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use tree::{Budget, Changes, Context, Recording, State, TransactionId, View};
+use uuid::Uuid;
+
+/// The number of commits that have changed a collection.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Version(pub u64);
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Batches are numbered in the order in which they are stored, from the opening of the collection on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct BatchNumber(u64);
+
+impl BatchNumber {
+    pub(crate) fn next(self) -> BatchNumber {
+        BatchNumber(self.0 + 1)
+    }
+}
+
+/// A state that is committed and stored.
+#[derive(Clone)]
+pub struct Snapshot {
+    pub state: State,
+    pub version: Version,
+}
+
+impl Snapshot {
+    /// A view that needs no locks.
+    pub fn view(&self, context: &Arc<Context>, budget: Budget) -> View {
+        View::new(context.clone(), self.state.clone(), None, Recording::Nothing, budget)
+    }
+}
+
+/// A commit marker. It is stored with its commit, so it tells afterwards whether a doubtful commit happened.
+#[derive(Clone)]
+pub struct Outcome {
+    pub key: String,
+    /// Tells a repeated request from another one with the same key.
+    pub fingerprint: Vec<u8>,
+    /// The answer that the commit gave, as JSON.
+    pub answer: String,
+}
+
+impl Outcome {
+    /// The key of the marker of a transaction that a client began. The marker's answer is the commit's version.
+    pub fn key_of(transaction: Uuid) -> String {
+        format!("transaction {transaction}")
+    }
+}
+
+/// All that has happened since the batch before. It must be stored whole or not at all.
+pub struct Batch {
+    pub number: BatchNumber,
+    pub changes: Changes,
+    /// The version of the last commit so far.
+    pub version: Version,
+    pub outcomes: Vec<Outcome>,
+    /// The transactions that keep their locks until the batch is stored.
+    pub(crate) commits: Vec<TransactionId>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.changes.is_empty() && self.outcomes.is_empty() && self.commits.is_empty()
+    }
+
+    /// What readers may see once the batch is stored.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot { state: self.changes.committed.clone(), version: self.version }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Durability {
+    Pending,
+    Stored,
+    /// It is not stored and never will be.
+    Lost,
+    /// The database's answer was lost. Only a commit marker can tell.
+    Unknown,
+}
+
+/// How far the writer has come. It stops for good at its first failure.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    stored: BatchNumber,
+    /// After a failure, what became of the batch after the last stored one.
+    failed: Option<Durability>,
+}
+
+impl Progress {
+    pub fn note_stored(&mut self, batch: BatchNumber) {
+        self.stored = batch;
+    }
+
+    /// `is_doubtful` says that the next batch may have been stored all the same.
+    pub fn note_failure(&mut self, is_doubtful: bool) {
+        self.failed.get_or_insert(if is_doubtful { Durability::Unknown } else { Durability::Lost });
+    }
+
+    pub fn durability(&self, batch: BatchNumber) -> Durability {
+        match self.failed {
+            _ if batch <= self.stored => Durability::Stored,
+            None => Durability::Pending,
+            Some(durability) if batch == self.stored.next() => durability,
+            Some(_) => Durability::Lost,
+        }
+    }
+}

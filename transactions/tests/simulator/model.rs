@@ -1,0 +1,180 @@
+//! The collection as it would be if transactions ran one at a time.
+//!
+//! The state is a set of naive trees. To find out what an expression reads and which updates it asks for, the language
+//! runs on a copy that has just been loaded from them, in one fragment. The updates are then applied to the naive trees,
+//! so no label, edit, lock or version of the product has a part in the next state.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use query::{AtNode, Limits, Patch};
+use tree::{Label, Node, Place, Sandbox, Update, View};
+
+use crate::grammar::{Request, patch_text};
+use crate::naive::{self, Changes, NodeId};
+use crate::work::{self, Action, Failure, Handle, INVALID, Job, members, not_found};
+
+#[derive(Clone, Default)]
+pub struct Model {
+    pub documents: BTreeMap<&'static str, Rc<naive::Node>>,
+    copy: Rc<OnceCell<Sandbox>>,
+}
+
+/// What the product chose where it had a choice: the place of the nodes of a plain `into`.
+pub struct Choices<'a> {
+    pub inserted: &'a [Label],
+    /// The version when the request was evaluated. Its nodes must come after all siblings that were there by then.
+    pub version: u64,
+}
+
+impl Model {
+    pub fn put(&mut self, name: &'static str, document: naive::Node) -> bool {
+        self.copy = Rc::default();
+        self.documents.insert(name, Rc::new(document)).is_some()
+    }
+
+    fn view(&self) -> View {
+        let load = || {
+            let mut copy = Sandbox::new(1_000_000);
+            self.documents.iter().for_each(|(name, document)| copy.put(name, document.xml()).unwrap());
+            copy
+        };
+        self.copy.get_or_init(load).snapshot()
+    }
+
+    /// The first stored node that a path finds.
+    pub fn pick(&self, path: &str) -> Option<Handle> {
+        let view = self.view();
+        let node = work::evaluate(&view, path).ok()?.items.first()?.render(&view).ok()?.stored?;
+        let node = self.counterpart(&view, node);
+        Some(Handle { label: Label::parse(&node.committed.as_ref()?.0)?, id: node.ids[0] })
+    }
+
+    /// The naive node that stands where a node of the view does.
+    fn counterpart(&self, view: &View, node: Node) -> &naive::Node {
+        let Some(parent) = view.parent(node).unwrap() else { return &self.documents[&*view.document_name(node)] };
+        let at = members(view, parent).unwrap().iter().position(|&member| member == node).unwrap();
+        self.counterpart(view, parent).members().nth(at).unwrap()
+    }
+
+    /// The node of the view that stands where the naive node with this id does.
+    pub fn find(&self, view: &View, id: NodeId) -> Option<Node> {
+        let (name, path) = self.documents.iter().find_map(|(name, document)| Some((name, document.path_to(id)?)))?;
+        Some(path.into_iter().fold(view.document(name).unwrap()?, |node, at| members(view, node).unwrap()[at]))
+    }
+
+    /// Answers a request. One that fails changes nothing.
+    pub fn run(&mut self, job: &Job, choices: &Choices) -> Result<String, Failure> {
+        let mut next = self.clone();
+        let answer = next.run_steps(job, choices)?;
+        *self = next;
+        Ok(answer)
+    }
+
+    fn run_steps(&mut self, job: &Job, choices: &Choices) -> Result<String, Failure> {
+        let mut text = String::new();
+        match &job.action {
+            Action::Request(request) => return self.run_request(request, choices),
+            Action::Nodes(steps) => {
+                for (step, [node, target]) in steps.iter().zip(&job.handles) {
+                    let view = &self.view();
+                    let find = |handle: &Handle| self.find(view, handle.id).ok_or_else(not_found);
+                    let (node, target) = (find(node)?, find(target)?);
+                    let at = AtNode { view, node, namespaces: &work::namespaces() };
+                    match step.operation.edit(target) {
+                        Some(edit) => self.apply(view, at.updates(edit)?, choices)?,
+                        None => text += &step.operation.read(view, node)?,
+                    }
+                }
+            }
+            Action::Census => text = work::census(&self.view())?,
+            Action::Commit => unreachable!("a commit is not replayed"),
+        }
+        Ok(text)
+    }
+
+    fn run_request(&mut self, request: &Request, choices: &Choices) -> Result<String, Failure> {
+        Ok(match request {
+            Request::Query(text) => work::query(&self.view(), text)?,
+            Request::Update(text) => {
+                let view = self.view();
+                let outcome = work::evaluate(&view, text)?;
+                self.apply(&view, outcome.updates, choices)?;
+                format!("{} changes", outcome.changes)
+            }
+            Request::Patch(name, operations) => {
+                let patch = Patch::parse(&patch_text(operations), &Limits::default())?;
+                for operation in 0..patch.len() {
+                    let view = self.view();
+                    self.apply(&view, patch.updates(operation, &view, name)?, choices)?;
+                }
+                "patched".into()
+            }
+            Request::Get(name) => self.documents.get(name).ok_or_else(not_found)?.canonical(),
+            Request::Put(name, xml) => format!("replaced: {}", self.put(name, naive::Node::parse(xml).unwrap())),
+            Request::Delete(name) => {
+                self.copy = Rc::default();
+                self.documents.remove(name).map(|_| "deleted".into()).ok_or_else(not_found)?
+            }
+        })
+    }
+
+    fn apply(&mut self, view: &View, updates: Vec<Update>, choices: &Choices) -> Result<(), Failure> {
+        let mut by_document: BTreeMap<_, BTreeMap<NodeId, Changes>> = BTreeMap::new();
+        for update in updates {
+            let (Update::Insert { target, .. }
+            | Update::InsertAttributes { target, .. }
+            | Update::Delete(target)
+            | Update::Replace { target, .. }
+            | Update::ReplaceAttribute { target, .. }
+            | Update::ReplaceValue { target, .. }
+            | Update::Rename { target, .. }
+            | Update::Declare { target, .. }) = update;
+            let node = self.counterpart(view, target);
+            let changes = by_document.entry(view.document_name(target)).or_default().entry(node.ids[0]).or_default();
+            changes.is_removed |=
+                matches!(update, Update::Delete(_) | Update::Replace { .. } | Update::ReplaceAttribute { .. });
+            match update {
+                Update::Insert { place, content, .. } => {
+                    if place == Place::Into {
+                        changes.children_after_into = choices.children_after(node);
+                    }
+                    changes.inserts.entry(place).or_default().extend(content);
+                }
+                Update::InsertAttributes { attributes, .. } | Update::ReplaceAttribute { attributes, .. } => {
+                    changes.new_attributes.extend(attributes);
+                }
+                Update::Delete(_) => {}
+                Update::Replace { content, .. } => changes.replacement = content,
+                Update::ReplaceValue { value, .. } => changes.value = Some(value),
+                Update::Rename { name, .. } => changes.name = Some(name),
+                Update::Declare { prefix, uri, .. } => {
+                    changes.declarations.push((prefix.to_string(), uri.map(|uri| uri.to_string())));
+                }
+            }
+        }
+        for (name, changes) in by_document {
+            self.copy = Rc::default();
+            let document = Rc::make_mut(self.documents.get_mut(&*name).unwrap());
+            if !document.update(&changes) {
+                return Err(Failure(INVALID.into()));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Choices<'_> {
+    /// How many of a parent's last children the product has put after the request's new ones. Only those count that
+    /// others have committed since the request was evaluated.
+    fn children_after(&self, parent: &naive::Node) -> usize {
+        let Some((parent_label, _)) = &parent.committed else { return 0 };
+        let siblings = self.inserted.iter().filter(|label| label.parent().as_bytes() == parent_label);
+        let Some(last) = siblings.map(Label::as_bytes).max() else { return 0 };
+        let follows = |child: &&naive::Node| {
+            child.committed.as_ref().is_some_and(|(label, version)| *version > self.version && **label > *last)
+        };
+        parent.children.iter().rev().take_while(follows).count()
+    }
+}

@@ -1,0 +1,160 @@
+//! Short scripts for faults that have been mended. Each runs under every protocol.
+
+use locks::Isolation;
+
+use crate::grammar::Request;
+use crate::script::{Call, Script, Setup, Step};
+use crate::statistics::Statistics;
+use crate::work::{Action, NodeOperation, NodeStep, Pick};
+
+/// The client whose requests are transactions of their own. Each of the others has the transaction of its number.
+const ALONE: usize = 4;
+
+fn send(client: usize, action: Action) -> Step {
+    Step::Send(
+        client,
+        Call { transaction: (client != ALONE).then_some(client), action, for_update: false, lock_timeout_ms: 0 },
+    )
+}
+
+/// Lets a request that is under way go on to its answer.
+fn complete(client: usize) -> Vec<Step> {
+    vec![Step::Run(client), Step::Flush, Step::Run(client)]
+}
+
+fn whole(client: usize, action: Action) -> Vec<Step> {
+    [vec![send(client, action)], complete(client)].concat()
+}
+
+fn query(client: usize, text: &str) -> Vec<Step> {
+    whole(client, Action::Request(Request::Query(text.into())))
+}
+
+fn update(client: usize, text: &str) -> Vec<Step> {
+    whole(client, Action::Request(Request::Update(text.into())))
+}
+
+fn commit(client: usize) -> Vec<Step> {
+    whole(client, Action::Commit)
+}
+
+/// Sends a request, and stops it between its evaluation and its locks.
+fn evaluate(client: usize, request: Request) -> Vec<Step> {
+    [vec![send(client, Action::Request(request))], vec![Step::Advance(client); 3]].concat()
+}
+
+fn roll_back(transaction: usize) -> Vec<Step> {
+    vec![Step::RollBack(transaction)]
+}
+
+/// Returns what happened under the first protocol.
+#[track_caller]
+fn assert_holds(xml: &str, steps: &[Vec<Step>]) -> Statistics {
+    let run = |locking| {
+        let setup = Setup {
+            documents: vec![("d", xml.into())],
+            fragment_nodes: 4,
+            cache_bytes: usize::MAX,
+            locking,
+            lock_depth: None,
+            isolation: Isolation::Serializable,
+            is_disjoint: false,
+        };
+        let script = Script { setup, steps: steps.concat() };
+        script.run().unwrap_or_else(|failure| panic!("{script}{failure}"))
+    };
+    Vec::from_iter(locks::protocol_names().into_iter().map(run)).remove(0)
+}
+
+#[test]
+fn a_removal_locks_markup_that_has_come_while_it_was_evaluated() {
+    let removals = [
+        "delete node /r/i",
+        "rename node /r/i as 'j'",
+        "replace value of node /r/i with 'x'",
+        "replace node /r/i with <j/>",
+        "move node /r/i as last into /r/z",
+    ];
+    // Markup that changes no string value, and a path to it.
+    let markup = [
+        ("attribute hold {1} as last into /r/i/p", "/r/i/p/@hold"),
+        ("<m/> as last into /r/i/p/q", "/r/i/p/q/m"),
+        ("<?pi?> as last into /r/i/p/q", "/r/i/p/q/processing-instruction()"),
+    ];
+    for (removal, (new, path)) in removals.into_iter().flat_map(|removal| markup.map(|markup| (removal, markup))) {
+        let removal = evaluate(0, Request::Update(removal.into()));
+        let comes = update(ALONE, &format!("insert node {new}"));
+        let committed = [removal.clone(), comes.clone()].concat();
+        let brought_back = [comes, update(2, &format!("delete node {path}")), removal, roll_back(2)].concat();
+        for start in [committed, brought_back] {
+            let steps = [start, complete(0), query(1, &format!("count({path})")), commit(1), roll_back(0)];
+            assert_holds("<r><i><p>5<q/></p></i><z/></r>", &steps);
+        }
+    }
+}
+
+#[test]
+fn a_first_child_of_a_document_stays_before_one_that_a_rollback_brings_back() {
+    let delete = update(0, "delete node doc('d')/comment()");
+    assert_holds("<!--c--><r/>", &[delete, update(1, "insert node <?p?> as first into doc('d')"), roll_back(0)]);
+}
+
+#[test]
+fn runs_that_are_appended_at_once_stay_whole_and_do_not_wait() {
+    let steps = [
+        evaluate(ALONE, Request::Update("insert nodes (<w/>, <x/>) into /log".into())),
+        update(0, "insert nodes (<a/>, <b/>, <c/>) into /log"),
+        update(0, "delete nodes /log/(b | c)"),
+        complete(ALONE),
+        update(1, "rename node /log/e as 'f'"),
+    ];
+    assert_eq!(assert_holds("<log><e/></log>", &steps).of("commits"), 3);
+}
+
+#[test]
+fn an_evaluation_is_outdated_by_a_commit_on_a_path_that_it_did_not_know() {
+    let steps = [evaluate(0, Request::Query("count(//n)".into())), update(ALONE, "insert node <n/> into /a")];
+    assert_eq!(assert_holds("<a/>", &steps).of("restarts"), 1);
+}
+
+#[test]
+fn a_text_that_joins_an_only_text_locks_the_old_value_of_its_parent() {
+    let steps = [update(0, "insert node '9' as first into /r/p"), query(1, "count(/r/p[. = '5'])"), roll_back(0)];
+    assert_eq!(assert_holds("<r><p>5</p></r>", &steps).of("lock timeouts"), 1);
+}
+
+#[test]
+fn a_slow_insert_gets_through_among_quick_commits() {
+    let insert = "insert node <c/> as last into /a";
+    let mut steps = vec![evaluate(0, Request::Update(insert.into()))];
+    for _ in 0..10 {
+        steps.extend([update(ALONE, insert), vec![Step::Advance(0); 3]]);
+    }
+    assert!((1..=3).contains(&assert_holds("<a><b/></a>", &steps).of("restarts")));
+}
+
+#[test]
+fn a_joined_text_is_not_gone_under_any_of_its_ids_before_its_delete_commits() {
+    let later_piece = Pick { path: "/r/text()[2]".into(), age: 1 };
+    let get = Action::Nodes(vec![NodeStep { node: later_piece, operation: NodeOperation::Get }]);
+    let steps = [update(ALONE, "delete node /r/x"), update(0, "delete node /r/text()"), whole(1, get)];
+    assert_eq!(assert_holds("<r>a<x/>b</r>", &steps).of("lock timeouts"), 1);
+}
+
+#[test]
+fn a_rename_keeps_a_value_that_was_committed_while_it_was_evaluated() {
+    for node in ["doc('d')/r/@k", "doc('d')/r/processing-instruction()"] {
+        let rename = evaluate(0, Request::Update(format!("rename node {node} as 'n'")));
+        assert_holds("<r k='1'><?k 1?></r>", &[rename, update(ALONE, &format!("replace value of node {node} with 2"))]);
+    }
+}
+
+#[test]
+fn a_batch_that_fails_locks_what_it_read_below_a_node_that_it_had_renamed() {
+    let rename =
+        |path: &str| NodeStep { node: Pick { path: path.into(), age: 0 }, operation: NodeOperation::Rename("b") };
+    // A text has no name, so the error tells that the text is there.
+    let fails = whole(0, Action::Nodes(vec![rename("/r"), rename("/r/text()")]));
+    let steps = [fails, update(ALONE, "delete node /r/text()"), commit(0)];
+    assert_eq!(assert_holds("<r>a</r>", &steps).of("lock timeouts"), 1);
+}

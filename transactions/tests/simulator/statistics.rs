@@ -1,0 +1,54 @@
+//! What has happened in some histories.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+/// What the usual seeds must all bring about.
+const EVENTS: [&str; 17] = [
+    "requests",
+    "probes",
+    "writes",
+    "commits",
+    "requests beside uncommitted changes",
+    "restarts",
+    "waits",
+    "lock timeouts",
+    "deadlocks",
+    "queued requests refused",
+    "requests in ended transactions",
+    "hang-ups",
+    "rollbacks",
+    "batches",
+    "recoveries",
+    "doubtful commits that were stored",
+    "doubtful commits that were lost",
+];
+
+/// How often each of the [`EVENTS`] has happened.
+#[derive(Debug, Default, PartialEq)]
+pub struct Statistics(BTreeMap<&'static str, u64>);
+
+impl Statistics {
+    pub fn count(&mut self, event: &'static str, times: impl Into<u64>) {
+        assert!(EVENTS.contains(&event));
+        *self.0.entry(event).or_default() += times.into();
+    }
+
+    pub fn of(&self, event: &str) -> u64 {
+        self.0.get(event).copied().unwrap_or(0)
+    }
+
+    pub fn add(&mut self, other: &Statistics) {
+        other.0.iter().for_each(|(event, times)| self.count(event, *times));
+    }
+
+    pub fn missing(&self) -> Vec<&'static str> {
+        EVENTS.into_iter().filter(|event| self.of(event) == 0).collect()
+    }
+}
+
+impl fmt::Display for Statistics {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        EVENTS.into_iter().try_for_each(|event| writeln!(f, "{:>9} {event}", self.of(event)))
+    }
+}

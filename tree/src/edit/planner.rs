@@ -1,0 +1,419 @@
+//! Turns a list of updates into the edits of one step.
+//!
+//! The standard applies updates in phases, with deletes last. All edits here address the state before the request,
+//! so the same outcome comes from leaving out whatever lies in a node that goes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use dataguide::Kind;
+
+use super::bindings::Bindings;
+use super::placing::{Anchor, Placer};
+use super::wellformed::{refuse_bad_top, refuse_crowded_tag};
+use super::{Draft, Place, Update, WriteSet};
+use crate::fragment::text::{Edit, Outline, Piece, text_marks};
+use crate::model::content::{Attribute, Event, QName};
+use crate::model::fault::Fault;
+use crate::model::footprint::{Gap, Read, Write};
+use crate::model::label::Label;
+use crate::model::markup::{
+    escape_quoted, escape_text, write_attribute, write_declaration, write_in_scope, write_instruction,
+};
+use crate::view::{At, Node, View};
+
+/// The updates of one request that have one target.
+#[derive(Default)]
+struct Wishes<'a> {
+    goes: bool,
+    replacement: Vec<Event>,
+    new_attributes: Vec<&'a Attribute>,
+    value: Option<&'a str>,
+    name: Option<&'a QName>,
+    inserts: BTreeMap<Place, Vec<Event>>,
+}
+
+/// A write whose description needs the state after the request.
+enum Pending {
+    Insert { label: Label, gap: Gap, promised: bool },
+    Rename { at: At, bindings: bool },
+}
+
+struct Planner<'a> {
+    view: &'a View,
+    placer: Placer<'a>,
+    bindings: Bindings,
+    edits: Vec<Edit>,
+    pending: Vec<Pending>,
+    opened: BTreeSet<Label>,
+    /// Documents whose own children change.
+    tops: BTreeSet<Label>,
+    moves: bool,
+}
+
+pub(super) fn plan(view: &View, updates: &[Update], moves: bool) -> Result<WriteSet, Fault> {
+    let mut planner = Planner {
+        view,
+        placer: Placer::new(view),
+        bindings: Bindings::default(),
+        edits: Vec::new(),
+        pending: Vec::new(),
+        opened: BTreeSet::new(),
+        tops: BTreeSet::new(),
+        moves,
+    };
+    let wishes = planner.gather(updates)?;
+    // In document order, only the last node that went can hold a later one.
+    let mut doomed: Option<Label> = None;
+    let mut emptied: Vec<Label> = Vec::new();
+    let mut cleared = Vec::new();
+    for (label, (node, wishes)) in &wishes {
+        emptied.retain(|element| element.contains(label));
+        let lost = |element: &Label| *label > element.content_start();
+        if doomed.as_ref().is_some_and(|gone| gone.contains(label)) || emptied.iter().any(lost) {
+            continue;
+        }
+        let at = view.at(*node)?;
+        if wishes.goes && at.kind() != Kind::Document {
+            doomed = Some(label.clone());
+            cleared.push((label.clone(), label.end()));
+        } else if wishes.value.is_some() && at.kind() == Kind::Element {
+            emptied.push(label.clone());
+            cleared.push((label.content_start(), label.end()));
+        }
+        planner.node(&at, wishes)?;
+    }
+    cleared.sort();
+    planner.declarations(&cleared)?;
+    planner.finish()
+}
+
+impl<'a> Planner<'a> {
+    fn gather(&mut self, updates: &'a [Update]) -> Result<BTreeMap<Label, (Node, Wishes<'a>)>, Fault> {
+        let mut all: BTreeMap<Label, (Node, Wishes)> = BTreeMap::new();
+        for update in updates {
+            let (Update::Insert { target, .. }
+            | Update::InsertAttributes { target, .. }
+            | Update::Delete(target)
+            | Update::Replace { target, .. }
+            | Update::ReplaceAttribute { target, .. }
+            | Update::ReplaceValue { target, .. }
+            | Update::Rename { target, .. }
+            | Update::Declare { target, .. }) = update;
+            self.view.budget().allocate(512)?;
+            let at = self.view.at(*target)?;
+            let wishes = &mut all.entry(at.label()).or_insert_with(|| (*target, Wishes::default())).1;
+            match update {
+                Update::Insert { place, content, .. } => {
+                    wishes.inserts.entry(*place).or_default().extend_from_slice(content)
+                }
+                Update::InsertAttributes { attributes, .. } => wishes.new_attributes.extend(attributes),
+                Update::Delete(_) => wishes.goes = true,
+                Update::Replace { content, .. } => (wishes.goes, wishes.replacement) = (true, content.clone()),
+                Update::ReplaceAttribute { attributes, .. } => {
+                    wishes.goes = true;
+                    wishes.new_attributes.extend(attributes);
+                }
+                Update::ReplaceValue { value, .. } if value.is_empty() && at.kind() == Kind::Text => wishes.goes = true,
+                Update::ReplaceValue { value, .. } => wishes.value = Some(value),
+                Update::Rename { name, .. } => wishes.name = Some(name),
+                Update::Declare { prefix, uri, .. } => self.bindings.declare(&at, prefix, uri.clone()),
+            }
+        }
+        Ok(all)
+    }
+
+    fn node(&mut self, at: &At, wishes: &Wishes) -> Result<(), Fault> {
+        let goes = wishes.goes && at.kind() != Kind::Document;
+        if let Some(content) = wishes.inserts.get(&Place::Before) {
+            self.insert(at, Place::Before, content)?;
+        }
+        // A replacement stands where its node stood: before what is inserted after that.
+        let after = wishes.inserts.get(&Place::After).map_or(&[][..], Vec::as_slice);
+        if !wishes.replacement.is_empty() || !after.is_empty() {
+            self.insert(at, Place::After, &[&wishes.replacement, after].concat())?;
+        }
+        if goes {
+            if at.kind() == Kind::Attribute {
+                self.attributes(&at.up(), Anchor::After(Some(at.label())), &wishes.new_attributes)?;
+            }
+            return self.delete(at);
+        }
+        match at.kind() {
+            Kind::Element | Kind::Document => self.element(at, wishes),
+            _ if wishes.name.is_some() || wishes.value.is_some() => self.rewrite(at, wishes.name, wishes.value),
+            _ => Ok(()),
+        }
+    }
+
+    fn element(&mut self, at: &At, wishes: &Wishes) -> Result<(), Fault> {
+        if let Some(name) = wishes.name {
+            let name = self.bindings.element_name(self.view, at, name)?;
+            self.edits.push(Edit::Rename { element: at.label(), name });
+            self.pending.push(Pending::Rename { at: at.clone(), bindings: false });
+        }
+        self.attributes(at, Anchor::Before(None), &wishes.new_attributes)?;
+        if let Some(value) = wishes.value {
+            return self.replace_content(at, value);
+        }
+        for place in [Place::First, Place::Into, Place::Last] {
+            wishes.inserts.get(&place).map(|content| self.insert(at, place, content)).transpose()?;
+        }
+        Ok(())
+    }
+
+    /// A child of `parent` comes or goes. Readers of its text nodes are told through their path, so that must exist.
+    fn children_change(&mut self, parent: &At) -> Result<(), Fault> {
+        if parent.kind() == Kind::Document {
+            self.tops.insert(parent.label());
+        } else {
+            self.view.guide().child(parent.guide(), Kind::Text, "", "")?;
+        }
+        Ok(())
+    }
+
+    fn delete(&mut self, at: &At) -> Result<(), Fault> {
+        let view = self.view;
+        self.children_change(&at.up())?;
+        self.edits.push(Edit::Remove {
+            first: at.label(),
+            last: view.run_end(at.clone())?.label().end(),
+            ghosts: false,
+        });
+        view.record_write(Write::Delete {
+            node: view.target(at)?,
+            extents: view.extents(at)?,
+            gap: view.gap_around(at)?,
+            moves: self.moves,
+        });
+        Ok(())
+    }
+
+    fn insert(&mut self, target: &At, place: Place, content: &[Event]) -> Result<(), Fault> {
+        let view = self.view;
+        let parent =
+            if matches!(place, Place::Before | Place::After) { view.real(target.up())? } else { target.clone() };
+        for event in content {
+            if let Event::Start { bindings, attributes, .. } = event {
+                refuse_crowded_tag(bindings.len().max(attributes.len()))?;
+            }
+        }
+        let mut xml = String::new();
+        let depth = view.guide().node(parent.guide()).depth as usize
+            + write_in_scope(content, self.bindings.scope(&parent), &mut xml);
+        view.budget().allocate(xml.len())?;
+        if depth > view.context.max_depth {
+            let limit = view.context.max_depth;
+            return Err(Fault::Limit(format!("elements would nest deeper than {limit} levels (max_depth)")));
+        }
+        let anchor = match place {
+            _ if xml.is_empty() => return Ok(()),
+            // A document's first child comes after its XML declaration.
+            Place::First if target.kind() == Kind::Document => Anchor::Before(self.placer.first_child(target)?),
+            Place::First => Anchor::After(None),
+            Place::Into | Place::Last => Anchor::Before(None),
+            Place::Before => Anchor::Before(Some(target.label())),
+            Place::After => Anchor::After(Some(view.run_end(target.clone())?.last_label())),
+        };
+        self.children_change(&parent)?;
+        let gap = self.placer.neighbours(&parent.label(), &anchor, false)?;
+        let labels = self.insert_xml(&parent, &gap, xml)?;
+        let promised = place != Place::Into;
+        self.pending.extend(labels.into_iter().map(|label| Pending::Insert { label, gap: gap.clone(), promised }));
+        Ok(())
+    }
+
+    /// Inserts well-formed content, and returns the labels of its top-level nodes.
+    fn insert_xml(&mut self, parent: &At, gap: &Gap, xml: String) -> Result<Vec<Label>, Fault> {
+        let element = parent.label();
+        let outline = Outline::number(xml, element.clone(), usize::MAX)?;
+        let tops: Vec<usize> = (1..outline.len()).filter(|&node| outline.parent(node) == 0).collect();
+        if tops.iter().any(|&node| {
+            outline.kinds[node] == Kind::Prolog || (parent.index == 0 && outline.kinds[node] == Kind::Text)
+        }) {
+            return Err(Fault::InvalidDocument("text cannot stand outside the root element".into()));
+        }
+        let labels = self.placer.labels(&element, gap, false, tops.len())?;
+        let mut marks = Vec::new();
+        for (&node, label) in tops.iter().zip(&labels) {
+            marks.extend_from_slice(&label.as_bytes()[element.as_bytes().len()..]);
+            let rest = outline.mark(node) + outline.step(node).len()..outline.mark(outline.next(node));
+            marks.extend_from_slice(&outline.piece.marks[rest]);
+        }
+        if self.placer.may_be_self_closed(parent)? && self.opened.insert(element.clone()) {
+            self.edits.push(Edit::Open { element });
+        }
+        if let (Some(first), Some(last)) = (labels.first(), labels.last()) {
+            let piece = Piece { xml: outline.piece.xml, marks };
+            self.edits.push(Edit::Insert { first: first.clone(), last: last.end(), piece, ghosts: false });
+        }
+        Ok(labels)
+    }
+
+    /// Inserts a node that has no children, and is no text.
+    fn insert_leaf(&mut self, label: Label, kind: Kind, xml: String) {
+        let piece = Piece { xml, marks: label.last_step().to_vec() };
+        self.edits.push(Edit::Insert { last: label.end(), first: label, piece, ghosts: kind == Kind::Namespace });
+    }
+
+    fn insert_text(&mut self, label: Label, aliases: &[Label], xml: String) {
+        let marks = text_marks(label.last_step(), aliases.iter().map(Label::last_step), xml.len());
+        self.edits.push(Edit::Insert { last: label.end(), first: label, piece: Piece { xml, marks }, ghosts: false });
+    }
+
+    fn attributes(&mut self, element: &At, anchor: Anchor, attributes: &[&Attribute]) -> Result<(), Fault> {
+        if attributes.is_empty() {
+            return Ok(());
+        }
+        refuse_crowded_tag(attributes.len())?;
+        for (label, attribute) in
+            self.placer.labels_in_tag(&element.label(), &anchor, attributes.len())?.into_iter().zip(attributes)
+        {
+            let mut xml = String::new();
+            write_attribute(&self.bindings.prefixed(element, &attribute.name), &attribute.value, &mut xml);
+            self.insert_leaf(label.clone(), Kind::Attribute, xml);
+            self.pending.push(Pending::Insert { label, gap: Gap::default(), promised: true });
+        }
+        Ok(())
+    }
+
+    fn replace_content(&mut self, at: &At, value: &str) -> Result<(), Fault> {
+        let (view, label) = (self.view, at.label());
+        self.children_change(at)?;
+        self.edits.push(Edit::Remove { first: label.content_start(), last: label.end(), ghosts: false });
+        let mut xml = String::new();
+        escape_text(value, &mut xml);
+        if !xml.is_empty() {
+            // It has no neighbours to respect: all siblings go, and a rollback takes it away before they return.
+            let text = label.between(None, None, false, view.context.stamp());
+            if self.placer.may_be_self_closed(at)? {
+                self.edits.push(Edit::Open { element: label });
+            }
+            self.insert_text(text, &[], xml);
+        }
+        let is_content = |id| view.guide().node(id).parent != Some(at.guide()) || view.guide().node(id).kind.is_child();
+        let removed = view.extents(at)?.into_iter().skip(1).filter(|extent| is_content(extent.guide)).collect();
+        let values = view.short_value(at)?.map(|before| [before, value.into()]);
+        view.record_write(Write::Value { node: view.target(at)?, values, removed });
+        Ok(())
+    }
+
+    /// Writes an attribute, text, comment or processing instruction anew, under its old label.
+    fn rewrite(&mut self, at: &At, name: Option<&QName>, value: Option<&str>) -> Result<(), Fault> {
+        let (view, outline, kind) = (self.view, at.outline(), at.kind());
+        let (text, span, old_value) = (&outline.piece.xml, outline.span(at.index), outline.value_span(at.index));
+        let written = match name {
+            Some(name) if kind == Kind::Attribute => self.bindings.prefixed(&at.up(), name),
+            Some(name) => name.local.to_string(),
+            None => outline.name(at.index).into(),
+        };
+        let mut xml = String::new();
+        match (kind, value) {
+            (Kind::Text, Some(value)) => escape_text(value, &mut xml),
+            (Kind::Comment, Some(value)) => xml.extend(["<!--", value, "-->"]),
+            (Kind::Instruction, Some(value)) => write_instruction(&written, value, &mut xml),
+            (Kind::Attribute | Kind::Instruction, _) => {
+                let name = outline.name_span(at.index);
+                xml.extend([&text[span.start..name.start], &written, &text[name.end..old_value.start]]);
+                match value {
+                    Some(value) => escape_quoted(value, char::from(text.as_bytes()[span.end - 1]), &mut xml),
+                    None => xml.push_str(&text[old_value.clone()]),
+                }
+                xml.push_str(&text[old_value.end..span.end]);
+            }
+            _ => return Ok(()),
+        }
+        self.edits.push(Edit::Remove {
+            first: at.label(),
+            last: view.run_end(at.clone())?.label().end(),
+            ghosts: false,
+        });
+        match kind {
+            Kind::Text => self.insert_text(at.label(), &view.further_labels(at)?, xml),
+            _ => self.insert_leaf(at.label(), kind, xml),
+        }
+        if name.is_some() {
+            self.pending.push(Pending::Rename { at: at.clone(), bindings: false });
+        }
+        if let Some(value) = value {
+            let before = match kind {
+                Kind::Attribute if at.doctype().is_empty() => view.short_value(at)?,
+                Kind::Text => view.sole_text(at)?,
+                // A DTD, or the parsing of comments and instructions, can make the value read back differently.
+                _ => None,
+            };
+            let values = before.map(|before| [before, value.into()]);
+            view.record_write(Write::Value { node: view.target(at)?, values, removed: Vec::new() });
+        }
+        Ok(())
+    }
+
+    /// Writes the changed declarations of the elements that stay. `cleared` are the key ranges that go, in order.
+    fn declarations(&mut self, cleared: &[(Label, Label)]) -> Result<(), Fault> {
+        for (element, (at, changes)) in std::mem::take(&mut self.bindings.changed) {
+            let before = cleared.partition_point(|range| range.0 <= element);
+            if cleared[..before].last().is_some_and(|range| element < range.1) {
+                continue;
+            }
+            // The names below follow the declaration and may clash. If the request fails, its writes are not locked.
+            self.view.record_at(&at, Read::Subtree)?;
+            for (prefix, uri) in changes {
+                let old =
+                    at.declarations().find(|(_, binding)| binding.0 == prefix).map(|(node, _)| at.to(node).label());
+                self.edits.extend(old.iter().map(|old| Edit::Remove {
+                    first: old.clone(),
+                    last: old.end(),
+                    ghosts: true,
+                }));
+                let Some(uri) = uri else { continue };
+                let label = match old {
+                    Some(label) => label,
+                    None => self.placer.labels_in_tag(&element, &Anchor::Before(None), 1)?.remove(0),
+                };
+                let mut xml = String::new();
+                write_declaration(&prefix, &uri, &mut xml);
+                self.insert_leaf(label, Kind::Namespace, xml);
+            }
+            self.pending.push(Pending::Rename { at, bindings: true });
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> Result<WriteSet, Fault> {
+        let view = self.view;
+        if self.edits.is_empty() {
+            return Ok(WriteSet::default());
+        }
+        let draft = Draft::new(&view.context, &view.state, &self.edits, view.budget())?;
+        let mut write_set = WriteSet { steps: vec![self.edits], draft, ..WriteSet::default() };
+        if self.tops.is_empty() && self.pending.is_empty() {
+            return Ok(write_set);
+        }
+        let after = write_set.view(view);
+        let find = |label: &Label| {
+            let document =
+                after.state.holder(label).ok_or_else(|| Fault::Damaged(format!("no document holds {label}")))?;
+            after.existing(document, label)
+        };
+        self.tops.iter().try_for_each(|document| refuse_bad_top(&after, &find(document)?))?;
+        for pending in self.pending {
+            view.record_write(match pending {
+                Pending::Insert { label, gap, promised } => {
+                    let at = find(&label)?;
+                    write_set.inserted.push(label);
+                    Write::Insert {
+                        node: after.target(&at)?,
+                        extents: after.new_extents(&at)?,
+                        gap,
+                        promised,
+                        moves: self.moves,
+                    }
+                }
+                Pending::Rename { at, bindings } => {
+                    let (before, after) = (view.extents(&at)?, after.extents(&find(&at.label())?)?);
+                    Write::Rename { node: view.target(&at)?, before, after, bindings }
+                }
+            });
+        }
+        Ok(write_set)
+    }
+}

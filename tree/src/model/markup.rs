@@ -1,0 +1,163 @@
+//! Writing new nodes as XML.
+
+use std::sync::Arc;
+
+use crate::model::content::{Attribute, Binding, Event, QName, XML_NAMESPACE};
+
+pub fn escape_text(text: &str, out: &mut String) {
+    escape(text, out, |character| matches!(character, '&' | '<' | '>' | '\r'));
+}
+
+/// Escapes a value that stands in double quotes.
+pub fn escape_attribute(value: &str, out: &mut String) {
+    escape_quoted(value, '"', out);
+}
+
+pub(crate) fn escape_quoted(value: &str, quote: char, out: &mut String) {
+    escape(value, out, |character| character == quote || matches!(character, '&' | '<' | '\t' | '\n' | '\r'));
+}
+
+fn escape(mut text: &str, out: &mut String, special: impl Fn(char) -> bool) {
+    while let Some(at) = text.bytes().position(|byte| special(char::from(byte))) {
+        out.push_str(&text[..at]);
+        out.push_str(match text.as_bytes()[at] {
+            b'&' => "&amp;",
+            b'<' => "&lt;",
+            b'>' => "&gt;",
+            b'"' => "&quot;",
+            b'\'' => "&apos;",
+            b'\t' => "&#9;",
+            b'\n' => "&#10;",
+            _ => "&#13;",
+        });
+        text = &text[at + 1..];
+    }
+    out.push_str(text);
+}
+
+/// ` name="value"`.
+pub(crate) fn write_attribute(name: &str, value: &str, out: &mut String) {
+    out.extend([" ", name, "=\""]);
+    escape_attribute(value, out);
+    out.push('"');
+}
+
+pub(crate) fn write_declaration(prefix: &str, uri: &str, out: &mut String) {
+    write_attribute(&if prefix.is_empty() { "xmlns".into() } else { format!("xmlns:{prefix}") }, uri, out);
+}
+
+pub(crate) fn write_instruction(target: &str, data: &str, out: &mut String) {
+    out.extend(["<?", target, if data.is_empty() { "" } else { " " }, data, "?>"]);
+}
+
+/// The namespace bindings in force at some place, outermost first.
+#[derive(Clone, Default)]
+pub(crate) struct Scope(pub Vec<Binding>);
+
+impl Scope {
+    pub fn uri(&self, prefix: &str) -> Option<&str> {
+        match self.0.iter().rfind(|binding| *binding.0 == *prefix) {
+            Some(binding) => Some(&binding.1),
+            None if prefix == "xml" => Some(XML_NAMESPACE),
+            None => prefix.is_empty().then_some(""),
+        }
+    }
+
+    /// A prefix other than the empty one that can stand for the name's namespace: its own, if that is free or bound
+    /// so already.
+    pub fn prefix_for(&self, name: &QName) -> Arc<str> {
+        let fits = |prefix: &Arc<str>| !prefix.is_empty() && self.uri(prefix).is_none_or(|uri| *uri == *name.namespace);
+        let bound = self.0.iter().rev().map(|binding| binding.0.clone());
+        let made = (1..).map(|number| format!("ns{number}").into());
+        std::iter::once(name.prefix.clone()).chain(bound).chain(made).find(fits).unwrap_or_default()
+    }
+
+    /// Binds a prefix, unless it is bound so already.
+    fn bind(&mut self, prefix: &Arc<str>, uri: &Arc<str>) {
+        if self.uri(prefix) != Some(uri) && (prefix.is_empty() || !uri.is_empty()) {
+            self.0.push((prefix.clone(), uri.clone()));
+        }
+    }
+}
+
+/// Writes self-contained XML.
+pub fn write_events(events: &[Event], out: &mut String) {
+    write_in_scope(events, Scope::default(), out);
+}
+
+/// Writes XML for a place where some namespaces are bound, and returns how deep its elements nest.
+pub(crate) fn write_in_scope(events: &[Event], mut scope: Scope, out: &mut String) -> usize {
+    let (mut open, mut depth) = (Vec::<(&QName, usize)>::new(), 0);
+    // Whether the last start tag still lacks its `>`.
+    let mut in_tag = false;
+    for event in events.iter().filter(|event| !matches!(event, Event::Text(text) if text.is_empty())) {
+        if in_tag && *event != Event::End {
+            out.push('>');
+        }
+        match event {
+            Event::Start { name, bindings, attributes } => {
+                open.push((name, scope.0.len()));
+                depth = depth.max(open.len());
+                write_start(name, bindings, attributes, &mut scope, out);
+            }
+            Event::End => {
+                let Some((name, outer)) = open.pop() else { continue };
+                scope.0.truncate(outer);
+                if in_tag {
+                    out.push_str("/>");
+                } else {
+                    out.push_str("</");
+                    write_name(&name.prefix, &name.local, out);
+                    out.push('>');
+                }
+            }
+            Event::Text(text) => escape_text(text, out),
+            Event::Comment(text) => out.extend(["<!--", text, "-->"]),
+            Event::Instruction { target, data } => write_instruction(target, data, out),
+        }
+        in_tag = matches!(event, Event::Start { .. });
+    }
+    depth
+}
+
+fn write_name(prefix: &str, local: &str, out: &mut String) {
+    out.extend([prefix, if prefix.is_empty() { "" } else { ":" }, local]);
+}
+
+fn write_start(name: &QName, bindings: &[Binding], attributes: &[Attribute], scope: &mut Scope, out: &mut String) {
+    let outer = scope.0.len();
+    for (at, (prefix, uri)) in bindings.iter().enumerate() {
+        let overruled = (*prefix == name.prefix && *uri != name.namespace)
+            || bindings[at + 1..].iter().any(|later| later.0 == *prefix);
+        if !overruled {
+            scope.bind(prefix, uri);
+        }
+    }
+    scope.bind(&name.prefix, &name.namespace);
+    let mut written = String::new();
+    for (at, Attribute { name: own, value }) in attributes.iter().enumerate() {
+        // A prefix from outside may be bound anew here, unless this tag uses it already.
+        let taken = || {
+            own.prefix == name.prefix
+                || scope.0[outer..].iter().any(|binding| binding.0 == own.prefix)
+                || attributes[..at].iter().any(|earlier| !earlier.name.namespace.is_empty())
+        };
+        let prefix = match () {
+            () if own.namespace.is_empty() => Arc::default(),
+            () if own.prefix.is_empty() || taken() => scope.prefix_for(own),
+            () => own.prefix.clone(),
+        };
+        if !prefix.is_empty() {
+            scope.bind(&prefix, &own.namespace);
+        }
+        written.push(' ');
+        write_name(&prefix, &own.local, &mut written);
+        written.push_str("=\"");
+        escape_attribute(value, &mut written);
+        written.push('"');
+    }
+    out.push('<');
+    write_name(&name.prefix, &name.local, out);
+    scope.0[outer..].iter().for_each(|(prefix, uri)| write_declaration(prefix, uri, out));
+    out.push_str(&written);
+}

@@ -1,0 +1,32 @@
+//! The collections by name, and the asynchronous shell that takes each one's transaction manager through its steps.
+//!
+//! ```text
+//! Service ─► Collection ─► Documents ─► Requests ─► Transactions ─► SharedManager ◄─ Writer
+//!                          put, delete  read, write begin, commit,
+//!                                                   roll back
+//! ```
+//!
+//! Each type uses only those to its right. This module knows neither HTTP nor SQL, and no lock protocol by name.
+
+mod collection;
+mod documents;
+mod gauges;
+mod idempotency;
+mod inspect;
+mod janitor;
+mod options;
+mod registry;
+mod requests;
+mod transactions;
+
+pub use self::collection::Collection;
+pub use self::documents::no_document;
+pub use self::gauges::read_gauges;
+pub use self::idempotency::Idempotency;
+pub use self::inspect::{Explanation, LabelPath, Lock, OpenTransaction, Sizes};
+pub use self::janitor::start_janitor;
+pub use self::options::{Options, OptionsChange};
+pub use self::registry::{Listed, Service};
+pub use self::requests::{Access, Answer, Intent};
+pub use self::transactions::{Begin, Status};
+pub use crate::relational::DOCUMENT_NAME_BYTES;

@@ -1,0 +1,202 @@
+//! Beginning and ending transactions. Every commit goes through [`Transactions::commit_request`].
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use locks::Isolation;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use transactions::{Ending, Outcome, Receipt, RequestOptions, Version};
+use uuid::Uuid;
+
+use super::idempotency::Claim;
+use crate::error::{Code, Error, Result};
+use crate::manager::{RequestGuard, SharedManager};
+use crate::relational::SourceTable;
+use crate::shared::Shared;
+use crate::store::{Lease, SeenRow};
+
+const DEFAULT_IDLE_MS: u64 = 60_000;
+const MAX_IDLE_MS: u64 = 86_400_000;
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(remote = "Isolation", rename_all = "lowercase")]
+pub(super) enum IsolationName {
+    Serializable,
+    Repeatable,
+    Committed,
+    Uncommitted,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Begin {
+    read_only: bool,
+    #[serde(with = "IsolationName")]
+    isolation: Isolation,
+    #[schemars(range(min = 1, max = MAX_IDLE_MS))]
+    idle_timeout_ms: u64,
+}
+
+impl Default for Begin {
+    fn default() -> Begin {
+        Begin { read_only: false, isolation: Isolation::Serializable, idle_timeout_ms: DEFAULT_IDLE_MS }
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(tag = "state", rename_all = "lowercase")]
+pub enum Status {
+    Active,
+    Committed {
+        #[schemars(with = "u64")]
+        version: Version,
+    },
+    Aborted {
+        reason: Arc<str>,
+    },
+}
+
+pub struct Transactions {
+    shared: Arc<Shared>,
+    manager: Arc<SharedManager>,
+    lease: Lease,
+    source: Arc<SourceTable>,
+}
+
+/// The answer to a request in a transaction that has ended.
+fn refusal(id: Uuid, ending: &Ending) -> Error {
+    Code::TransactionEnded.because(match ending {
+        Ending::Committed { .. } => format!("transaction {id} has committed"),
+        Ending::Aborted { reason, .. } => format!("transaction {id} has ended: {reason}"),
+    })
+}
+
+impl Transactions {
+    pub(super) fn new(
+        shared: Arc<Shared>,
+        manager: Arc<SharedManager>,
+        lease: Lease,
+        source: Arc<SourceTable>,
+    ) -> Arc<Self> {
+        Arc::new(Transactions { shared, manager, lease, source })
+    }
+
+    pub fn begin(&self, id: Uuid, begin: Begin) -> Result<Uuid> {
+        if !(1..=MAX_IDLE_MS).contains(&begin.idle_timeout_ms) {
+            return Err(Code::BadRequest.because(format!("idle_timeout_ms must be from 1 to {MAX_IDLE_MS}")));
+        }
+        let begin = transactions::Begin {
+            id,
+            is_read_only: begin.read_only,
+            isolation: begin.isolation,
+            idle_timeout: Duration::from_millis(begin.idle_timeout_ms),
+            max_queued_requests: self.shared.settings.max_queued_requests,
+            permit: self.shared.transaction_limit.permit()?,
+        };
+        self.manager.step(|manager| {
+            manager.begin(begin, Instant::now());
+            Ok(id)
+        })
+    }
+
+    /// Commits a client's transaction, or repeats the answer of the commit that it has had.
+    pub async fn commit(&self, id: Uuid) -> Result<Version> {
+        let committed = async {
+            let mut guard = self.manager.open_request(Some(id), RequestOptions::default())?;
+            guard.wait_for(|manager, request| manager.take_turn(request)).await?;
+            self.commit_request(&mut guard, None, None::<(Claim, fn(Receipt) -> String)>).await
+        };
+        match committed.await {
+            Ok(Receipt { version: Some(version), .. }) => Ok(version),
+            Err(error) if error.code != Code::TransactionEnded => Err(error),
+            _ => match self.ending(id).await? {
+                Ending::Committed { version, .. } => Ok(version),
+                aborted => Err(refusal(id, &aborted)),
+            },
+        }
+    }
+
+    /// Commits the transaction of a request that has its turn, and waits until that is stored.
+    ///
+    /// `seen_row` is the row of the source that the transaction has taken in, if any. `marker` is the request's
+    /// idempotency key, with the way to make its answer. Both are stored with the commit.
+    pub(super) async fn commit_request(
+        &self,
+        guard: &mut RequestGuard<'_>,
+        seen_row: Option<SeenRow>,
+        marker: Option<(Claim, impl FnOnce(Receipt) -> String)>,
+    ) -> Result<Receipt> {
+        // What came from the source is not written back to it.
+        let approval = if seen_row.is_some() { None } else { self.source.approve(guard.request.transaction()).await? };
+        let receipt = self.manager.step_attaching(|manager, attachments| {
+            let mut receipt = manager.commit(&mut guard.request)?;
+            if let Some(row) = seen_row {
+                attachments.seen_rows.push(row);
+                receipt.batch = Some(manager.request_batch());
+            }
+            if let Some((claim, answer)) = marker {
+                receipt.batch = Some(claim.settle(manager, attachments, answer(receipt)));
+            }
+            Ok(receipt)
+        })?;
+        if let Some(approval) = approval {
+            Box::pin(approval.confirm(receipt.batch)).await;
+        }
+        self.manager.committed(receipt.batch).await.map(|()| receipt)
+    }
+
+    /// Rolls back at once, even while a request in the transaction waits.
+    pub async fn roll_back(&self, id: Uuid) -> Result<()> {
+        let undone = self.manager.step(|manager| {
+            let open = manager.find(id, Instant::now())?;
+            Ok(open.map(|open| manager.abort(open, "it was rolled back")).transpose()?)
+        })?;
+        match undone {
+            // If the undo is not stored, recovery does it.
+            Some(batch) => self.manager.stored(batch).await.or(Ok(())),
+            None => match self.ending(id).await? {
+                Ending::Aborted { .. } => Ok(()),
+                committed => Err(refusal(id, &committed)),
+            },
+        }
+    }
+
+    pub async fn status(&self, id: Uuid) -> Result<Status> {
+        if self.manager.step(|manager| Ok(manager.find(id, Instant::now())?))?.is_some() {
+            return Ok(Status::Active);
+        }
+        Ok(match self.ending(id).await? {
+            Ending::Committed { version, .. } => Status::Committed { version },
+            Ending::Aborted { reason, .. } => Status::Aborted { reason },
+        })
+    }
+
+    /// If a request has failed because its transaction is not open, says how that transaction ended.
+    pub(super) async fn explained<T>(&self, id: Option<Uuid>, outcome: Result<T>) -> Result<T> {
+        match (id, outcome) {
+            (Some(id), Err(Error { code: Code::TransactionEnded, .. })) => {
+                Err(refusal(id, &Box::pin(self.ending(id)).await?))
+            }
+            (_, outcome) => outcome,
+        }
+    }
+
+    /// How a transaction that is not open has ended. A commit counts only once it is stored.
+    async fn ending(&self, id: Uuid) -> Result<Ending> {
+        if let Some(ending) = self.manager.step(|manager| Ok(manager.ending(id)))? {
+            if let Ending::Committed { batch, .. } = ending {
+                self.manager.committed(batch).await?;
+            }
+            return Ok(ending);
+        }
+        let outcome = self.shared.store.outcome(self.lease.collection, &Outcome::key_of(id)).await?;
+        let version = outcome.and_then(|outcome| outcome.answer.parse().ok()).ok_or_else(|| {
+            Code::NotFound.because(format!(
+                "no transaction {id} is known in this collection; if it was open when the server or its database \
+                 failed, it has been rolled back"
+            ))
+        })?;
+        Ok(Ending::Committed { version: Version(version), batch: None })
+    }
+}
