@@ -1,24 +1,30 @@
 //! Requests with several edits, of which each sees the outcome of those before it: patches, and lists of node edits.
 
-use tree::{Binding, Label, Node, Update, View, WriteSet};
+use tree::{Binding, Label, Manner, Node, Update, View, WriteSet};
 
 use crate::error::Error;
 use crate::nodes::{AtNode, NodeEdit};
 use crate::patch::Patch;
+
+/// Plans the updates of one expression. With `indent`, elements come and go with their lines.
+pub fn plan(view: &View, updates: Vec<Update>, indent: bool) -> Result<WriteSet, Error> {
+    Ok(tree::plan_with(view, &updates, Manner { indent, moves: false })?)
+}
 
 /// The state of such a request between two edits.
 pub struct Editor<'a> {
     /// The view before the first edit.
     pub base: &'a View,
     after: Option<View>,
+    indent: bool,
     pub write_set: WriteSet,
     /// The number of edits so far.
     pub changes: usize,
 }
 
 impl<'a> Editor<'a> {
-    pub fn new(base: &'a View) -> Editor<'a> {
-        Editor { base, after: None, write_set: WriteSet::default(), changes: 0 }
+    pub fn new(base: &'a View, indent: bool) -> Editor<'a> {
+        Editor { base, after: None, indent, write_set: WriteSet::default(), changes: 0 }
     }
 
     /// The documents as the edits so far have left them.
@@ -28,7 +34,7 @@ impl<'a> Editor<'a> {
 
     pub fn patch(&mut self, patch: &Patch, document: &str) -> Result<(), Error> {
         for operation in 0..patch.len() {
-            self.add(tree::plan(self.view(), &patch.updates(operation, self.view(), document)?)?);
+            self.add(plan(self.view(), patch.updates(operation, self.view(), document)?, self.indent)?);
         }
         Ok(())
     }
@@ -37,10 +43,8 @@ impl<'a> Editor<'a> {
     pub fn edit(&mut self, node: Node, edit: NodeEdit, namespaces: &[Binding]) -> Result<Vec<Node>, Error> {
         let view = self.view();
         let updates = AtNode { view, node, namespaces }.updates(edit)?;
-        let step = match edit {
-            NodeEdit::Move { .. } => tree::plan_move(view, &updates)?,
-            _ => tree::plan(view, &updates)?,
-        };
+        let moves = matches!(edit, NodeEdit::Move { .. });
+        let step = tree::plan_with(view, &updates, Manner { indent: self.indent, moves })?;
         let labels: Vec<Label> = match updates[..] {
             [Update::ReplaceValue { target, .. } | Update::Rename { target, .. }] => vec![view.label(target)?],
             _ => step.inserted.clone(),

@@ -31,7 +31,7 @@ mod render;
 mod syntax;
 
 pub use content::parse_content;
-pub use editor::Editor;
+pub use editor::{Editor, plan};
 pub use error::Error;
 pub use expression::{Atom, Expression, Outcome, compile};
 pub use nodes::{AtNode, NodeEdit};

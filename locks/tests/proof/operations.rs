@@ -140,8 +140,8 @@ impl Operation {
             None => ("gone".into(), None),
             Some(node) if !self.writes => (self.read(&view, node, word).unwrap(), None),
             Some(node) => {
-                let plan = if self.action == Action::Move { tree::plan_move } else { tree::plan };
-                let plan = plan(&view, &self.updates(&view, node, word).unwrap());
+                let manner = tree::Manner { moves: self.action == Action::Move, indent: false };
+                let plan = tree::plan_with(&view, &self.updates(&view, node, word).unwrap(), manner);
                 (format!("{:?}", plan.as_ref().err()), plan.ok())
             }
         };

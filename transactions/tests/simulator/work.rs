@@ -218,7 +218,7 @@ impl Job {
                 write(format!("{changes} changes"), tree::plan(view, &updates)?, changes)
             }
             Request::Patch(name, operations) => {
-                let mut editor = Editor::new(view);
+                let mut editor = Editor::new(view, false);
                 editor.patch(&Patch::parse(&patch_text(operations), &Limits::default())?, name)?;
                 write("patched".into(), editor.write_set, editor.changes)
             }
@@ -239,7 +239,7 @@ impl Job {
     }
 
     fn run_nodes<'a>(&self, view: &'a View, steps: &[NodeStep]) -> Result<(String, Editor<'a>), Failure> {
-        let mut editor = Editor::new(view);
+        let mut editor = Editor::new(view, false);
         let mut text = String::new();
         for (NodeStep { operation, .. }, [node, target]) in steps.iter().zip(&self.handles) {
             let find = |handle: &Handle| editor.view().find(&handle.label)?.ok_or_else(not_found);

@@ -72,6 +72,15 @@ pub enum Update {
     },
 }
 
+/// How updates are carried out.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Manner {
+    /// Among indented siblings, a node that comes gets a line of its own, and one that goes takes its line along.
+    pub indent: bool,
+    /// The updates are the delete of a node and the insert of its copy, and the locks are told that they are a move.
+    pub moves: bool,
+}
+
 /// What a request is about to change.
 #[derive(Default)]
 pub struct WriteSet {
@@ -85,12 +94,11 @@ pub struct WriteSet {
 
 /// Plans updates with the outcome that the XQuery Update Facility gives them, whatever their order.
 pub fn plan(view: &View, updates: &[Update]) -> Result<WriteSet, Fault> {
-    planner::plan(view, updates, false)
+    plan_with(view, updates, Manner::default())
 }
 
-/// Plans the delete of a node and the insert of its copy, and tells the locks that they are a move.
-pub fn plan_move(view: &View, updates: &[Update]) -> Result<WriteSet, Fault> {
-    planner::plan(view, updates, true)
+pub fn plan_with(view: &View, updates: &[Update], manner: Manner) -> Result<WriteSet, Fault> {
+    planner::plan(view, updates, manner.moves)
 }
 
 impl WriteSet {

@@ -155,7 +155,7 @@ async fn patch(call: Call, body: Body) -> Result<Response> {
     let work = move |view: &View| {
         view.document(&name)?.ok_or_else(|| no_document(&name))?;
         check(view, &name)?;
-        let mut editor = Editor::new(view);
+        let mut editor = Editor::new(view, false);
         editor.patch(&patch, &name)?;
         Ok(Evaluated::write(editor.changes, editor.write_set, editor.changes))
     };

@@ -169,7 +169,7 @@ impl Prepared {
             0 => Updated::Nothing { hints: hints::for_no_change(&self.expression, &self.text, view)? },
             _ => Updated::Changes(changes),
         };
-        Ok(Evaluated::write(updated, tree::plan(view, &updates)?, changes))
+        Ok(Evaluated::write(updated, query::plan(view, updates, false)?, changes))
     }
 }
 
@@ -248,7 +248,7 @@ async fn explain(call: Call, body: Body) -> Result<Response> {
     let work = move |view: &View| {
         let Outcome { items, updates, .. } = prepared.evaluate(view)?;
         page.of(&items).try_for_each(|item| item.render(view).map(drop))?;
-        tree::plan(view, &updates)?;
+        query::plan(view, updates, false)?;
         Ok(Evaluated::read(()))
     };
     Ok(Json(collection.inspector.explain(call.parameters.for_update, work).await?).into_response())

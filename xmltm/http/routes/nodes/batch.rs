@@ -46,7 +46,7 @@ impl Batch {
     }
 
     fn run_steps(&self, view: &View) -> Result<Evaluated<Vec<Map<String, Value>>>> {
-        let (mut editor, mut found, mut results) = (Editor::new(view), Vec::new(), Vec::new());
+        let (mut editor, mut found, mut results) = (Editor::new(view, false), Vec::new(), Vec::new());
         for (number, step) in self.steps.iter().enumerate() {
             let (labels, result) = self.step(&mut editor, step, &found).map_err(|error| match self.steps.len() {
                 1 => error,
