@@ -17,3 +17,11 @@ impl Error {
         Error { code, detail: detail.into() }
     }
 }
+
+/// Quotes a text for a message, and cuts it short if it is long.
+pub(crate) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("\"{}…\"", &text[..end]),
+        None => format!("\"{text}\""),
+    }
+}
