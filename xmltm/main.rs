@@ -4,6 +4,7 @@ mod allocator;
 mod cli;
 mod client;
 mod cluster;
+mod encoding;
 mod error;
 mod http;
 mod manager;

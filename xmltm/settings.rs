@@ -182,6 +182,10 @@ impl Settings {
         tree::intake::Limits { depth, entity_factor, entity_bytes: self.entity_expansion_mb << 20, memory }
     }
 
+    pub fn syntax_limits(&self) -> query::Limits {
+        query::Limits { bytes: self.max_expression_kb << 10, depth: self.max_expression_depth }
+    }
+
     /// Adds every setting, and `--config`, to a command.
     pub fn declare(command: Command) -> Command {
         let config = Arg::new(CONFIG)

@@ -24,4 +24,5 @@ mod requests;
 mod side_tables;
 mod source;
 mod startup;
+mod updates;
 mod upgrade;

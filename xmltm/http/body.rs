@@ -14,6 +14,7 @@ use tree::intake::{self, Source};
 
 use super::call::Call;
 use super::connection::PROGRESS_BYTES;
+use crate::encoding::{decode, encoding_of};
 use crate::error::{Code, Error, Result};
 
 /// A body up to this size is parsed on the thread that has the request.
@@ -184,7 +185,7 @@ impl Call {
     /// An optional JSON body, whatever its declared type.
     pub async fn optional_json<T: DeserializeOwned + Default>(&self, body: Body) -> Result<T> {
         let bytes = self.bytes(body, self.json_limit()).await?;
-        if bytes.trim_ascii().is_empty() { Ok(T::default()) } else { json(&bytes) }
+        if decode(&bytes).is_ok_and(|text| text.trim_ascii().is_empty()) { Ok(T::default()) } else { json(&bytes) }
     }
 
     /// Decodes and checks a body of XML.
@@ -233,20 +234,35 @@ fn unpack(packed: &[u8], limit: Limit, out: &mut impl Write) -> Result<usize> {
     if length as usize > limit.bytes { Err(limit.exceeded()) } else { Ok(length as usize) }
 }
 
+/// An object in UTF-8 or UTF-16.
 pub(super) fn json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let text = decode(bytes).map_err(|encoding| {
+        Code::BadRequest.because(format!("the JSON body is not valid {}; send it as UTF-8", encoding.name()))
+    })?;
     let refusal = |detail: String, error: &serde_json::Error| Error {
         position: Some((error.line() as u32, error.column() as u32)),
         ..Code::BadRequest.because(format!("in the JSON body, {detail}"))
     };
-    if !bytes.trim_ascii_start().starts_with(b"{") {
-        return Err(Code::BadRequest.because("the body must be a JSON object"));
+    match text.trim_ascii_start().as_bytes() {
+        [b'{', ..] => {}
+        [b'\'', b'{', ..] => {
+            return Err(Code::BadRequest.because(
+                "the body must be a JSON object, but has single quotes around it, which cmd.exe passes on: put the \
+                 JSON into a file, and send that with `curl --json @FILE`",
+            ));
+        }
+        _ => return Err(Code::BadRequest.because("the body must be a JSON object")),
     }
-    let mut reader = serde_json::Deserializer::from_slice(bytes);
+    let mut reader = serde_json::Deserializer::from_str(&text);
     let value =
         serde_path_to_error::deserialize(&mut reader).map_err(|error| refusal(error.to_string(), error.inner()))?;
     reader.end().map_err(|error| refusal(error.to_string(), &error))?;
     Ok(value)
+}
+
+/// An expression or a module. Unlike other text, it is known as UTF-16 without a byte-order mark or a charset.
+pub(super) fn program(bytes: &[u8], charset: Option<&str>) -> Result<String> {
+    text(bytes, charset.or(Some(encoding_of(bytes).name())))
 }
 
 /// Text in UTF-8, unless a byte-order mark or the charset says otherwise.

@@ -36,6 +36,10 @@ pub(super) struct Parameters {
     pub document: Option<String>,
     /// The expression.
     pub q: Option<String>,
+    /// Elements that come and go among indented siblings have lines of their own. The default is the collection's.
+    pub indent: Option<bool>,
+    /// The answer lists the ids of the inserted nodes.
+    pub return_ids: Option<bool>,
     /// The most entries to answer.
     pub limit: Option<usize>,
     /// How many items to skip.
@@ -95,6 +99,16 @@ pub(super) fn check_name(what: &str, name: &str, bytes: usize) -> Result<()> {
 
 pub(super) fn check_collection_name(name: &str) -> Result<()> {
     check_name("a collection's name", name, COLLECTION_NAME_BYTES)
+}
+
+/// What a field of the body and the parameter of the same name say. `what` names their values, in the plural.
+pub(super) fn agreed<T: PartialEq>(what: &str, field: Option<T>, parameter: Option<T>) -> Result<Option<T>> {
+    match (field, parameter) {
+        (Some(field), Some(parameter)) if field != parameter => {
+            Err(Code::BadRequest.because(format!("the body and the query string name different {what}")))
+        }
+        (field, parameter) => Ok(field.or(parameter)),
+    }
 }
 
 fn transaction_id(text: &str) -> Result<Uuid> {
@@ -175,7 +189,13 @@ impl Call {
             return Err(Code::BadRequest.because("an Idempotency-Key goes with a write that has no txn"));
         }
         // The lock timeout is no part of what is asked: a repetition may well have a longer one.
-        let head = format!("{} {} {:?}\n", self.method, self.uri.path(), self.parameters.document);
+        let Parameters { document, indent, return_ids, .. } = &self.parameters;
+        let mut head = format!("{} {} {document:?}", self.method, self.uri.path());
+        // Without these, the fingerprint must be the one that format 5 has stored.
+        if indent.is_some() || return_ids.is_some() {
+            head += &format!(" {indent:?} {return_ids:?}");
+        }
+        head.push('\n');
         let fingerprint = Sha256::new().chain_update(head).chain_update(body).finalize().to_vec();
         Ok(Access { idempotency: Some(Idempotency { key: self.caller.own_key(key), fingerprint }), ..self.access()? })
     }

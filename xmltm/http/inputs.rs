@@ -17,6 +17,7 @@ use axum::http::header;
 use percent_encoding::percent_decode_str;
 
 use super::access::Target;
+use crate::encoding::decode;
 use crate::error::{Code, Error, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +27,8 @@ pub(super) enum Input {
     ForUpdate,
     Document,
     Expression,
+    Indent,
+    ReturnIds,
     Limit,
     Offset,
     Prefix,
@@ -43,12 +46,14 @@ pub(super) enum Input {
 }
 
 /// Any other parameter is refused: a misspelt `txn` would otherwise commit at once.
-const PARAMETERS: [(Input, &str); 9] = [
+const PARAMETERS: [(Input, &str); 11] = [
     (Input::Txn, "txn"),
     (Input::LockTimeout, "lock_timeout_ms"),
     (Input::ForUpdate, "for_update"),
     (Input::Document, "document"),
     (Input::Expression, "q"),
+    (Input::Indent, "indent"),
+    (Input::ReturnIds, "return_ids"),
     (Input::Limit, "limit"),
     (Input::Offset, "offset"),
     (Input::Prefix, "prefix"),
@@ -211,8 +216,8 @@ pub(super) async fn check_empty(body: Body, timeout: Duration) -> Result<()> {
     let stalled = |_| Code::RequestTimeout.because("the request's body comes too slowly (client_timeout_ms)");
     let bytes = tokio::time::timeout(timeout, to_bytes(body, EMPTY_BODY_BYTES)).await.map_err(stalled)?;
     let is_empty = |bytes: &[u8]| {
-        let text: Vec<u8> = bytes.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
-        matches!(&text[..], b"" | b"{}" | b"null" | b"\"\"")
+        let text = decode(bytes).map(|text| text.split_ascii_whitespace().collect::<String>());
+        matches!(text.as_deref(), Ok("" | "{}" | "null" | "\"\""))
     };
     match bytes {
         Ok(bytes) if is_empty(&bytes) => Ok(()),

@@ -4,6 +4,7 @@ use axum::http::{HeaderMap, header};
 use query::{Item, Rendered, Value};
 use tree::View;
 
+use super::output::Output;
 use crate::error::Result;
 use crate::node_id::node_id;
 
@@ -45,8 +46,19 @@ impl Form {
         }
     }
 
-    /// Appends an item, with the comma or line end that follows it.
-    pub fn write(self, view: &View, collection: u64, item: &Item, out: &mut Vec<u8>) -> Result<()> {
+    /// Appends items, with commas between them or each on its line.
+    pub fn write_all(self, view: &View, collection: u64, items: &[Item], out: &mut Output) -> Result<()> {
+        items.iter().enumerate().try_for_each(|(index, item)| {
+            out.write(view, |bytes| {
+                bytes.extend((self == Form::Json && index > 0).then_some(b','));
+                self.write(view, collection, item, bytes)?;
+                bytes.extend((self != Form::Json).then_some(b'\n'));
+                Ok(())
+            })
+        })
+    }
+
+    fn write(self, view: &View, collection: u64, item: &Item, out: &mut Vec<u8>) -> Result<()> {
         let Rendered { kind, name, value, stored } = item.render(view)?;
         let (text, bare) = match &value {
             Value::Text(text) => (text.as_str(), false),
@@ -71,7 +83,6 @@ impl Form {
             }
             out.push(b'}');
         }
-        out.push(if self == Form::Json { b',' } else { b'\n' });
         Ok(())
     }
 }

@@ -19,6 +19,7 @@ pub struct Options {
     pub lock_depth: Option<u32>,
     pub fragment_nodes: usize,
     pub namespaces: BTreeMap<String, String>,
+    pub indent: bool,
 }
 
 /// Settings that are left out stay as they are.
@@ -33,6 +34,8 @@ pub struct OptionsChange {
     #[schemars(range(min = 2, max = MAX_FRAGMENT_NODES))]
     fragment_nodes: Option<usize>,
     namespaces: Option<BTreeMap<String, String>>,
+    /// Elements that come and go among indented siblings have lines of their own.
+    indent: Option<bool>,
     /// It is stored apart, in the transaction that attaches it.
     pub source: Option<Source>,
 }
@@ -44,7 +47,7 @@ fn given<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Option<u32>>, D::
 impl Default for Options {
     fn default() -> Options {
         let (locking, fragment_nodes) = (locks::protocol_names()[0].into(), Context::DEFAULT_FRAGMENT_NODES);
-        Options { locking, lock_depth: None, fragment_nodes, namespaces: BTreeMap::new() }
+        Options { locking, lock_depth: None, fragment_nodes, namespaces: BTreeMap::new(), indent: false }
     }
 }
 
@@ -63,6 +66,7 @@ impl Options {
             lock_depth: change.lock_depth.unwrap_or(self.lock_depth),
             fragment_nodes: change.fragment_nodes.unwrap_or(self.fragment_nodes),
             namespaces: change.namespaces.unwrap_or_else(|| self.namespaces.clone()),
+            indent: change.indent.unwrap_or(self.indent),
         };
         options.to_locking()?;
         Options::bindings(&options.namespaces)?;

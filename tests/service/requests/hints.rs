@@ -30,6 +30,31 @@ fn an_update_that_changed_nothing_says_why() {
 }
 
 #[test]
+fn an_update_in_the_words_of_sql_server_is_told_the_standard_ones() {
+    let server = Server::start();
+    let c = namespaced(&server);
+    for (expression, form) in [
+        ("delete (/r/c)[1]", "delete nodes PATH"),
+        ("delete r/c", "delete nodes PATH"),
+        ("DELETE NODE /r/c", "delete nodes PATH"),
+        ("for $node in //c return delete $node", "delete nodes PATH"),
+        ("insert <node/> into (/r)[1]", "insert nodes CONTENT"),
+        ("insert <n>1</n> as first into (/r)[1]", "insert nodes CONTENT"),
+        ("declare namespace p = 'urn:p';\ninsert attribute k {'1'} into (/p:r)[1]", "insert nodes CONTENT"),
+        ("insert (<a/>, <b/>) after (/r/c)[1]", "insert nodes CONTENT"),
+        ("insert text {'t'} into (/r)[1]", "insert nodes CONTENT"),
+        ("replace value of (/r/c/text())[1] with 'x'", "replace value of node PATH"),
+    ] {
+        let reply = c.update(expression);
+        assert!(reply.status == 400 && reply.text().contains(form), "{expression}: {reply:?}");
+    }
+    for expression in ["delete node //c[", "replace value of node //c with", "replace('a', 'b', 'c'", "//delete ]"] {
+        let reply = c.update(expression);
+        assert!(reply.status == 400 && !reply.text().contains("is written"), "{expression}: {reply:?}");
+    }
+}
+
+#[test]
 fn an_empty_result_has_hints_in_every_form() {
     let server = Server::start();
     let c = namespaced(&server);

@@ -9,12 +9,14 @@ const NO_TRANSACTION: &str = "00000000-0000-4000-8000-000000000000";
 const DATE: &str = "Sat, 01 Jan 2000 00:00:00 GMT";
 
 /// Each with a value that would make a difference. Headers are those with a capital letter.
-const INPUTS: [(&str, &str); 20] = [
+const INPUTS: [(&str, &str); 22] = [
     ("txn", NO_TRANSACTION),
     ("lock_timeout_ms", "0"),
     ("for_update", "true"),
     ("document", "none.xml"),
     ("q", "1 +"),
+    ("indent", "true"),
+    ("return_ids", "true"),
     ("limit", "1"),
     ("offset", "1"),
     ("prefix", "b"),
@@ -171,6 +173,8 @@ impl Trial<'_> {
             }
             "document" => matches!(status(&[(name, value)]), 400 | 404),
             "q" => status(&[(name, value)]) == 400,
+            // These narrow nothing. Here they must be read, and `updates.rs` tests what they do.
+            "indent" | "return_ids" => self.send(&[(name, "maybe")]).text().contains(&format!("string, {name}: ")),
             "If-Match" => status(&[(name, value)]) == 412,
             "If-None-Match" => status(&[(name, value)]) == if reads { 304 } else { 412 },
             // An explanation differs only if no item at all is read.

@@ -1,6 +1,7 @@
 //! A request means what it says: nothing in it is ignored, unless ignoring it changes nothing.
 
 mod conditions;
+mod encodings;
 mod hints;
 mod inputs;
 

@@ -1,6 +1,5 @@
 //! `xmltm query` and `xmltm update`.
 
-use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -139,8 +138,7 @@ impl Asked {
     fn request<'a>(&self, remote: &'a Remote, paging: &[(&'static str, Option<u64>)]) -> Result<Request<'a>> {
         let text = match (&self.expression, &self.file) {
             (Some(expression), _) => expression.clone(),
-            (_, Some(file)) => (File::open(file).map_err(Into::into).and_then(text::read_all))
-                .with_context(|| format!("cannot read {}", file.display()))?,
+            (_, Some(file)) => text::read_file(file)?,
             _ => text::read_all(std::io::stdin()).context("cannot read the expression")?,
         };
         let object = |pairs: &[(String, String)]| {

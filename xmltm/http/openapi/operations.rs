@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::shapes::{count, list, object, or_null, reference, string, such_as};
+use super::shapes::{boolean, count, list, object, or_null, reference, string, such_as};
 use super::{Api, JSON};
 use crate::http::items::Form;
 use crate::http::routes::{Asked, Description, Move, Steps};
@@ -70,10 +70,16 @@ fn expressions(api: &mut Api) {
         }
     }
     let update = such_as("insert node <item/> into (/*)[1]");
+    let updated = object([
+        ("changes", count()),
+        ("inserted?", list(string())),
+        ("version?", count()),
+        ("hints?", list(string())),
+    ]);
     api.operation("update", "Evaluate an expression and apply its changes")
         .takes(JSON, asked.clone())
         .takes(TEXT, update.clone())
-        .answers(200, object([("changes", count()), ("version?", count()), ("hints?", list(string()))]));
+        .answers(200, updated);
     api.operation("explain", "What an expression would read and lock")
         .takes(JSON, asked)
         .takes(TEXT, update)
@@ -94,11 +100,11 @@ fn transactions(api: &mut Api) {
 }
 
 fn one_node() -> Value {
-    object([("node", or_null(reference("Node"))), ("version?", count())])
+    object([("node", or_null(reference("Node"))), ("version?", count()), ("hints?", list(string()))])
 }
 
 fn many_nodes() -> Value {
-    object([("nodes", list(reference("Node"))), ("version?", count())])
+    object([("nodes", list(reference("Node"))), ("version?", count()), ("hints?", list(string()))])
 }
 
 fn node_reads(api: &mut Api) {
@@ -127,7 +133,7 @@ fn node_writes(api: &mut Api) {
         ("set_attribute", "Set or add an attribute", "value"),
     ] {
         api.operation(id, summary)
-            .takes(JSON, object([(field, string())]))
+            .takes(JSON, object([(field, string()), ("indent?", or_null(boolean()))]))
             .takes(TEXT, string())
             .answers(200, one_node());
     }
@@ -139,7 +145,7 @@ fn node_writes(api: &mut Api) {
         ("replace", "Replace a node by XML"),
     ] {
         api.operation(id, summary)
-            .takes(JSON, object([("xml", string())]))
+            .takes(JSON, object([("xml", string()), ("indent?", or_null(boolean()))]))
             .takes(XML, json!({"type": "string", "examples": ["<item/>"]}))
             .answers(200, many_nodes());
     }

@@ -15,6 +15,10 @@ pub fn such_as(example: &str) -> Value {
     json!({"type": "string", "minLength": 1, "examples": [example]})
 }
 
+pub fn boolean() -> Value {
+    json!({"type": "boolean"})
+}
+
 pub fn count() -> Value {
     json!({"type": "integer", "minimum": 0})
 }
@@ -51,7 +55,7 @@ pub fn named() -> impl Iterator<Item = (String, Value)> {
         ("status", count()),
         ("code", string()),
         ("detail", string()),
-        ("retryable", json!({"type": "boolean"})),
+        ("retryable", boolean()),
         ("line?", count()),
         ("column?", count()),
     ]);

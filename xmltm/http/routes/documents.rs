@@ -13,7 +13,6 @@ use serde_json::{Value, json};
 use transactions::Evaluated;
 use tree::{DocumentText, View};
 
-use super::expressions::expression_limits;
 use crate::error::{Code, Error, Result};
 use crate::http::call::Call;
 use crate::http::conditions::{Conditions, etag};
@@ -35,7 +34,7 @@ pub(super) fn routes() -> Vec<Route> {
         Route::on_collection("list_documents", Method::GET, "/documents", listing, list),
         Route::on_collection("get_document", Method::GET, ONE, reading, read),
         Route::on_collection("put_document", Method::PUT, ONE, writing.and(&[Input::Body]), put),
-        Route::on_collection("patch_document", Method::PATCH, ONE, writing.and(&[Input::Body]), patch),
+        Route::on_collection("patch_document", Method::PATCH, ONE, writing.and(&[Input::Indent, Input::Body]), patch),
         Route::on_collection("delete_document", Method::DELETE, ONE, writing, delete),
     ]
 }
@@ -145,17 +144,18 @@ async fn patch(call: Call, body: Body) -> Result<Response> {
             .into_response());
     }
     let (collection, access, limits) =
-        (call.collection().await?, call.writing_access(&bytes)?, expression_limits(&call));
+        (call.collection().await?, call.writing_access(&bytes)?, call.service.settings().syntax_limits());
     let source = call.xml(bytes).await?;
     let access = Access { body_bytes: call.body_bytes(), ..access };
     let patch = call.service.scheduler().elsewhere(move |_| Ok(Patch::parse(&source.text, &limits)?)).await?;
     let name: Arc<str> = call.document_name()?.into();
     let check = Conditions::of_write(&call)?.on_document(collection.id());
     let intent = Intent { document: Some(name.clone()) };
+    let indents = call.parameters.indent.unwrap_or(collection.options().indent);
     let work = move |view: &View| {
         view.document(&name)?.ok_or_else(|| no_document(&name))?;
         check(view, &name)?;
-        let mut editor = Editor::new(view, false);
+        let mut editor = Editor::new(view, indents);
         editor.patch(&patch, &name)?;
         Ok(Evaluated::write(editor.changes, editor.write_set, editor.changes))
     };

@@ -27,6 +27,7 @@ pub(super) struct Batch {
     pub namespaces: Vec<Binding>,
     pub steps: Vec<Step>,
     pub scope: Scope,
+    pub indents: bool,
 }
 
 pub(super) fn find(view: &View, collection: u64, id: &str) -> Result<Node> {
@@ -46,7 +47,7 @@ impl Batch {
     }
 
     fn run_steps(&self, view: &View) -> Result<Evaluated<Vec<Map<String, Value>>>> {
-        let (mut editor, mut found, mut results) = (Editor::new(view, false), Vec::new(), Vec::new());
+        let (mut editor, mut found, mut results) = (Editor::new(view, self.indents), Vec::new(), Vec::new());
         for (number, step) in self.steps.iter().enumerate() {
             let (labels, result) = self.step(&mut editor, step, &found).map_err(|error| match self.steps.len() {
                 1 => error,

@@ -18,8 +18,8 @@ use self::batch::{Batch, Step};
 use self::operation::{Operation, Position, Reference};
 use self::scope::Scope;
 use crate::error::{Code, Result};
-use crate::http::body;
-use crate::http::call::Call;
+use crate::http::body::{self, BRIEF_BYTES};
+use crate::http::call::{Call, agreed};
 use crate::http::conditions::etag;
 use crate::http::inputs::{Input, Inputs};
 use crate::http::items::Form;
@@ -30,7 +30,7 @@ use crate::service::{Answer, Intent, Options};
 type Object = Map<String, Value>;
 
 const READING: Inputs = Inputs::READ.and(&[Input::Document, Input::IfMatch]);
-const DELETING: Inputs = Inputs::WRITE.and(&[Input::Document]);
+const DELETING: Inputs = Inputs::WRITE.and(&[Input::Document, Input::Indent]);
 const WRITING: Inputs = DELETING.and(&[Input::Body]);
 
 #[derive(Deserialize, JsonSchema)]
@@ -38,27 +38,49 @@ const WRITING: Inputs = DELETING.and(&[Input::Body]);
 pub(in crate::http) struct Move {
     to: String,
     position: Position,
+    indent: Option<bool>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(in crate::http) struct Steps {
     steps: Vec<Step>,
+    indent: Option<bool>,
 }
 
-/// The JSON form of a body of text. An operation takes one of these fields.
+/// The JSON form of a body of text. An operation takes one of the three strings.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Text {
     value: Option<String>,
     name: Option<String>,
     xml: Option<String>,
+    indent: Option<bool>,
+}
+
+/// What a request's body has besides its operations.
+#[derive(Clone, Copy, Default)]
+struct Sent<'a> {
+    bytes: &'a [u8],
+    indent: Option<bool>,
 }
 
 /// An answer, with the document's new ETag after a conditional write that names the document.
 struct Reply {
     object: Object,
     etag: Option<[(HeaderName, String); 1]>,
+}
+
+impl Text {
+    /// The string of this name, and `indent`.
+    fn only(self, field: &str) -> Result<(String, Option<bool>)> {
+        match (field, self.value, self.name, self.xml) {
+            ("value", Some(text), None, None) | ("name", None, Some(text), None) | ("xml", None, None, Some(text)) => {
+                Ok((text, self.indent))
+            }
+            _ => Err(Code::BadRequest.because(format!("a JSON body needs the string {field:?}, and no other"))),
+        }
+    }
 }
 
 impl IntoResponse for Reply {
@@ -102,7 +124,7 @@ fn below(path: &str) -> String {
 }
 
 fn reading(id: &'static str, path: &str, operation: Operation) -> Route {
-    let handler = async move |call: Call| one(&call, operation, b"").await;
+    let handler = async move |call: Call| one(&call, operation, Sent::default()).await;
     Route::on_collection(id, Method::GET, &below(path), READING, handler)
 }
 
@@ -112,15 +134,17 @@ fn inserting(id: &'static str, operation: fn(String) -> Operation) -> Route {
 }
 
 /// Runs steps, and has `shape` make one object of their results.
-async fn run(call: &Call, steps: Vec<Step>, body: &[u8], shape: fn(Vec<Object>) -> Object) -> Result<Reply> {
+async fn run(call: &Call, steps: Vec<Step>, sent: Sent<'_>, shape: fn(Vec<Object>) -> Object) -> Result<Reply> {
     let (collection, writes) = (call.collection().await?, batch::writes(&steps));
     let scope = Scope::of(call, collection.id(), writes)?;
     let intent = Intent { document: scope.guarded_document() };
-    let namespaces = Options::bindings(&collection.options().namespaces)?;
-    let batch = Batch { collection: collection.id(), namespaces, steps, scope };
+    let options = collection.options();
+    let namespaces = Options::bindings(&options.namespaces)?;
+    let indents = agreed("values of indent", sent.indent, call.parameters.indent)?.unwrap_or(options.indent);
+    let batch = Batch { collection: collection.id(), namespaces, steps, scope, indents };
     let work = move |view: &View| batch.run(view);
     let Answer { value, version, revision } = match writes {
-        true => collection.requests.write(&call.writing_access(body)?, intent, work).await?,
+        true => collection.requests.write(&call.writing_access(sent.bytes)?, intent, work).await?,
         false => collection.requests.read(&call.access()?, work).await?,
     };
     let mut object = shape(value);
@@ -128,20 +152,20 @@ async fn run(call: &Call, steps: Vec<Step>, body: &[u8], shape: fn(Vec<Object>) 
     Ok(Reply { object, etag: revision.map(|revision| [(header::ETAG, etag(collection.id(), revision))]) })
 }
 
-async fn single(call: &Call, node: Reference, operation: Operation, body: &[u8]) -> Result<Reply> {
-    run(call, vec![Step { node: Some(node), operation }], body, |mut results| results.pop().unwrap_or_default()).await
+async fn single(call: &Call, node: Reference, operation: Operation, sent: Sent<'_>) -> Result<Reply> {
+    run(call, vec![Step { node: Some(node), operation }], sent, |mut results| results.pop().unwrap_or_default()).await
 }
 
 /// Runs one operation on the node that the path names.
-async fn one(call: &Call, operation: Operation, body: &[u8]) -> Result<Reply> {
-    single(call, Reference::Id(call.parts[0].clone()), operation, body).await
+async fn one(call: &Call, operation: Operation, sent: Sent<'_>) -> Result<Reply> {
+    single(call, Reference::Id(call.parts[0].clone()), operation, sent).await
 }
 
 /// Where a walk begins. The query `/` would give the same node, but with all the document as its value.
 async fn document(call: Call) -> Result<Reply> {
     let document =
         call.parameters.document.clone().ok_or_else(|| Code::BadRequest.because("name a document with ?document="))?;
-    single(&call, Reference::Document { document }, Operation::Get {}, b"").await
+    single(&call, Reference::Document { document }, Operation::Get {}, Sent::default()).await
 }
 
 /// Runs an operation on the body's text: the body itself, or one field of it if it is JSON.
@@ -149,20 +173,26 @@ async fn with_text(call: &Call, body: Body, field: &str, operation: impl FnOnce(
     let (media_type, charset) = call.content_type()?;
     let is_json = media_type == "application/json";
     let bytes = call.bytes(body, if is_json { call.json_limit() } else { call.content_limit() }).await?;
-    let text = match is_json {
-        true => match (field, body::json(&bytes)?) {
-            ("value", Text { value: Some(text), name: None, xml: None })
-            | ("name", Text { value: None, name: Some(text), xml: None })
-            | ("xml", Text { value: None, name: None, xml: Some(text) }) => text,
-            _ => return Err(Code::BadRequest.because(format!("a JSON body needs the string {field:?}, and no more"))),
-        },
-        false => body::text(&bytes, charset.as_deref())?,
-    };
-    one(call, operation(text), &bytes).await
+    if is_json {
+        let (text, indent) = body::json::<Text>(&bytes)?.only(field)?;
+        return one(call, operation(text), Sent { bytes: &bytes, indent }).await;
+    }
+    let text = body::text(&bytes, charset.as_deref())?;
+    // curl calls a body a form unless it is told another type.
+    let is_untyped = matches!(media_type.as_str(), "" | "application/x-www-form-urlencoded");
+    let may_be_meant_as_json = is_untyped && bytes.len() <= BRIEF_BYTES && text.trim_start().starts_with('{');
+    let advice = (may_be_meant_as_json && body::json::<Text>(&bytes).and_then(|json| json.only(field)).is_ok())
+        .then_some("the body looks like JSON, but was taken as text: JSON needs `Content-Type: application/json`");
+    let mut reply = one(call, operation(text), Sent { bytes: &bytes, indent: None }).await.map_err(|mut error| {
+        error.detail.extend(advice.map(|advice| format!("; {advice}")));
+        error
+    })?;
+    reply.object.extend(advice.map(|advice| ("hints".into(), vec![advice].into())));
+    Ok(reply)
 }
 
 async fn attribute(call: Call) -> Result<Reply> {
-    one(&call, Operation::Attribute { name: call.parts[1].clone() }, b"").await
+    one(&call, Operation::Attribute { name: call.parts[1].clone() }, Sent::default()).await
 }
 
 async fn set_attribute(call: Call, body: Body) -> Result<Reply> {
@@ -179,16 +209,16 @@ async fn rename(call: Call, body: Body) -> Result<Reply> {
 
 async fn relocate(call: Call, body: Body) -> Result<Reply> {
     let bytes = call.bytes(body, call.json_limit()).await?;
-    let Move { to, position } = body::json(&bytes)?;
-    one(&call, Operation::Move { to: Reference::Id(to), position }, &bytes).await
+    let Move { to, position, indent } = body::json(&bytes)?;
+    one(&call, Operation::Move { to: Reference::Id(to), position }, Sent { bytes: &bytes, indent }).await
 }
 
 async fn delete(call: Call) -> Result<Response> {
-    Ok((StatusCode::NO_CONTENT, one(&call, Operation::Delete {}, b"").await?.etag, ()).into_response())
+    Ok((StatusCode::NO_CONTENT, one(&call, Operation::Delete {}, Sent::default()).await?.etag, ()).into_response())
 }
 
 async fn fragment(call: Call) -> Result<Response> {
-    let xml = match one(&call, Operation::Fragment {}, b"").await?.object.remove("xml") {
+    let xml = match one(&call, Operation::Fragment {}, Sent::default()).await?.object.remove("xml") {
         Some(Value::String(xml)) => xml,
         _ => String::new(),
     };
@@ -210,5 +240,6 @@ async fn events(call: Call) -> Result<Response> {
 async fn batch(call: Call, body: Body) -> Result<Reply> {
     let bytes = call.bytes(body, call.json_limit()).await?;
     let shape = |results: Vec<Object>| Map::from_iter([("results".into(), Value::from_iter(results))]);
-    run(&call, body::json::<Steps>(&bytes)?.steps, &bytes, shape).await
+    let Steps { steps, indent } = body::json(&bytes)?;
+    run(&call, steps, Sent { bytes: &bytes, indent }, shape).await
 }
