@@ -179,7 +179,7 @@ impl Index {
                 search(&shelf.open)?;
                 match shelf.by_key.as_ref().filter(|_| lock.values.are_points()) {
                     Some(sets) => {
-                        lock.values.keys().iter().filter_map(|key| sets.get(key)).try_for_each(&mut search)?
+                        lock.values.sought_keys().iter().filter_map(|key| sets.get(key)).try_for_each(&mut search)?
                     }
                     None => search(&shelf.points)?,
                 }
@@ -213,7 +213,7 @@ impl Shelf {
                 .get(id)
                 .lock
                 .values
-                .keys()
+                .filed_keys()
                 .into_iter()
                 .for_each(|key| sets.entry(key).or_default().insert(id, entries));
             until(false)
@@ -230,7 +230,7 @@ impl Shelf {
 
     fn remove_points(&mut self, id: Id, entries: &Entries) {
         if let Some(sets) = &mut self.by_key {
-            entries.get(id).lock.values.keys().into_iter().for_each(|key| unfile(sets, key, id, entries));
+            entries.get(id).lock.values.filed_keys().into_iter().for_each(|key| unfile(sets, key, id, entries));
         }
         self.points.remove(id, entries);
         self.point_count -= 1;

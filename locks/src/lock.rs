@@ -7,7 +7,7 @@ use std::sync::Arc;
 use dataguide::{Guide, GuideId, Pattern};
 use tree::TransactionId;
 use tree::footprint::Span;
-use tree::{Comparison, Label, ValueDigest, ValueRange};
+use tree::{CastType, Comparison, Label, ValueDigest, ValueRange, double, number_key};
 
 use crate::mode::{Mode, conversion};
 use crate::stretches::Stretches;
@@ -61,6 +61,11 @@ pub enum Values {
 /// Longer lists of values are neither indexed nor intersected with each other.
 const FEW_VALUES: usize = 32;
 
+/// An equality that casts holds all that is no number, which has no keys to list. So it is filed under `CASTING` and
+/// looks under `NO_NUMBER`, and a lock on such a value does the reverse. Neither kind meets its own that way.
+const CASTING: u64 = u64::MAX;
+const NO_NUMBER: u64 = u64::MAX - 1;
+
 impl Values {
     pub fn one_of(values: &[Arc<str>]) -> Values {
         Values::Range(ValueRange::OneOf(values.into()))
@@ -72,11 +77,12 @@ impl Values {
             (Any, _) | (_, Any) | (Markup, Markup) => true,
             (Markup, _) | (_, Markup) => false,
             (Digest(digest), Range(range)) | (Range(range), Digest(digest)) => digest.may_meet(range),
-            (Range(ValueRange::OneOf(few)), Range(range)) | (Range(range), Range(ValueRange::OneOf(few)))
-                if few.len() <= FEW_VALUES =>
+            (Range(ValueRange::OneOf(some)), Range(ValueRange::OneOf(others)))
+                if some.len().min(others.len()) > FEW_VALUES =>
             {
-                few.iter().any(|value| range.contains(value))
+                true
             }
+            (Range(range), Range(other)) => range.may_meet(other),
             _ => true,
         }
     }
@@ -92,19 +98,35 @@ impl Values {
         }
     }
 
-    /// Whether they are a few single values.
+    /// Whether they are a few single values, or one number and all that is none.
     pub fn are_points(&self) -> bool {
         match self {
             Values::Range(ValueRange::OneOf(values)) => values.len() <= FEW_VALUES,
-            Values::Range(range) => matches!(range, ValueRange::Number(Comparison::Equal, _)),
+            Values::Range(ValueRange::Number(how, _) | ValueRange::Cast(CastType::Double, how, _)) => {
+                *how == Comparison::Equal
+            }
             _ => false,
         }
     }
 
-    /// The distinct keys of values that are points.
-    pub fn keys(&self) -> Vec<u64> {
+    /// The distinct keys that a lock on points is filed under.
+    pub fn filed_keys(&self) -> Vec<u64> {
+        self.keys(CASTING, NO_NUMBER)
+    }
+
+    /// The keys under which all locks on points that overlap these points are filed.
+    pub fn sought_keys(&self) -> Vec<u64> {
+        self.keys(NO_NUMBER, CASTING)
+    }
+
+    fn keys(&self, if_casting: u64, if_no_number: u64) -> Vec<u64> {
         let Values::Range(range) = self else { return Vec::new() };
         let mut keys = range.keys().unwrap_or_default();
+        match range {
+            ValueRange::Cast(_, _, number) => keys.extend([number_key(*number), if_casting]),
+            ValueRange::OneOf(values) if values.iter().any(|value| double(value).is_none()) => keys.push(if_no_number),
+            _ => {}
+        }
         keys.sort_unstable();
         keys.dedup();
         keys
@@ -157,7 +179,7 @@ impl Lock {
 
     /// The memory of its stretches or its digest, which may be shared with other locks.
     pub fn detail_bytes(&self) -> usize {
-        let digest = if let Values::Digest(digest) = &self.values { digest.count() * size_of::<u64>() } else { 0 };
+        let digest = if let Values::Digest(digest) = &self.values { digest.bytes() } else { 0 };
         digest + self.stretches.as_ref().map_or(0, |stretches| size_of_val(stretches.spans()))
     }
 

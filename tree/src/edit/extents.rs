@@ -6,10 +6,10 @@ use dataguide::{GuideId, Kind};
 use rustc_hash::FxHashMap;
 
 use crate::fragment::state::Document;
+use crate::model::digest::ValueDigest;
 use crate::model::fault::Fault;
 use crate::model::footprint::{Extent, Gap, KnownValues, Target};
 use crate::model::label::Label;
-use crate::model::values::ValueDigest;
 use crate::view::{At, View};
 
 /// A subtree over more fragments than this, and than hold `READ_NODES`, is described from the guide alone.

@@ -7,7 +7,6 @@
 mod entries;
 mod pool;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -16,8 +15,8 @@ use dataguide::GuideId;
 use parking_lot::{Mutex, RwLock};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub(crate) use self::entries::Filing;
-use self::entries::{DOUBT, Entries, Harvest};
+use self::entries::{Entries, Harvest};
+pub(crate) use self::entries::{Filing, Probe};
 pub use self::pool::IndexPool;
 use crate::budget::Budget;
 use crate::fragment::cache::{Address, Fragment};
@@ -37,12 +36,6 @@ const SCANS_BEFORE_ORDER: u8 = 2;
 const WIDE_SHARE: usize = 16;
 const FEW_ENTRIES: usize = 16;
 
-/// What a lookup asks of the indexes on some paths.
-pub(crate) struct Probe {
-    pub filing: Filing,
-    pub keys: Vec<RangeInclusive<u64>>,
-}
-
 /// Names an index.
 type Subject = (GuideId, Filing);
 
@@ -60,7 +53,7 @@ struct Index {
 
 impl Index {
     fn size(&self) -> usize {
-        INDEX_ENTRIES + self.entries.len()
+        INDEX_ENTRIES + self.entries.weight()
     }
 }
 
@@ -117,7 +110,7 @@ impl Indexes {
     pub fn candidates(
         &self,
         state: &State,
-        (paths, Probe { filing, keys }): (&[GuideId], &Probe),
+        (paths, probe @ Probe { filing, is_point, .. }): (&[GuideId], &Probe),
         document: Option<u64>,
         (budget, scan): (&Budget, Scan),
     ) -> Result<Option<Vec<Arc<Address>>>, Fault> {
@@ -126,7 +119,7 @@ impl Indexes {
         let mut own = Vec::new();
         let lacking = self.inner.read().lacks(paths, *filing).next();
         if let Some(lacking) = lacking {
-            if *filing != Filing::Equality && self.does_without(lacking, budget) {
+            if !is_point && self.does_without(lacking, budget) {
                 return Ok(None);
             }
             budget.may_wait()?;
@@ -145,10 +138,9 @@ impl Indexes {
             let covers = |index: &Index| index.since <= state.tick || own.contains(&subject);
             let serves = |index: &&Index| index.built.is_some() && covers(index);
             let Some(index) = inner.by_subject.get(&subject).filter(serves) else { return Ok(None) };
-            let matching =
-                || keys.iter().chain([&(DOUBT..=DOUBT)]).flat_map(|keys| index.entries.under(keys, document));
+            let matching = || index.entries.matching(probe, document);
             let most = FEW_ENTRIES.max(index.entries.len() / WIDE_SHARE);
-            if *filing != Filing::Equality && matching().nth(most).is_some() {
+            if !is_point && matching().nth(most).is_some() {
                 return Ok(None);
             }
             index.last_used.store(now, Relaxed);
@@ -195,9 +187,9 @@ impl Indexes {
                 for (&path, harvest) in
                     paths.iter().zip(&mut harvests).filter(|(path, _)| fragment.summary.may_hold(**path))
                 {
-                    let before = harvest.len();
+                    let before = harvest.weight();
                     harvest.gather(path, filing, identity, &fragment.address, image);
-                    has_room &= gathered.add(harvest.len() - before);
+                    has_room &= gathered.add(harvest.weight() - before);
                 }
                 has_room
             });

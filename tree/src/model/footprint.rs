@@ -16,8 +16,9 @@ use std::sync::Arc;
 use dataguide::{GuideId, Pattern};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::model::digest::ValueDigest;
 use crate::model::label::Label;
-use crate::model::values::{ValueDigest, ValueRange};
+use crate::model::values::{Comparison, ValueRange};
 
 /// The keys from `first` to `last`, both included.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -259,7 +260,7 @@ impl Footprint {
         let read = match read {
             // Any value may matter now, so the range becomes one that holds them all.
             Read::Path { anchor, pattern, range: Some(_) } if self.reads.len() >= RANGES => {
-                let all = ValueRange::Number(crate::model::values::Comparison::NotEqual, f64::NAN);
+                let all = ValueRange::Number(Comparison::NotEqual, f64::NAN);
                 Read::Path { anchor, pattern, range: Some(all) }
             }
             read => read,

@@ -1,4 +1,15 @@
-//! Ranges of string values, by the rules of XPath 1.0's comparisons.
+//! Ranges of string values, by the rules of both dialects.
+//!
+//! A range stands for a predicate in a search and in a lock. **Invariant.** It holds every value for which the
+//! predicate is true, raises an error or is ambiguous. The last two kinds are *doubtful*: whoever meets one must
+//! evaluate the predicate itself.
+//!
+//! ```text
+//!                          "3"   "7"   "1e3"      "abc"
+//! Number(>, 5)              -    in    doubtful    -           only XQuery reads 1e3 as a number
+//! Cast(Double, >, 5)        -    in    in         doubtful     the cast of abc is an error
+//! Text(>, "5")              -    in     -         in
+//! ```
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -7,33 +18,23 @@ use std::sync::Arc;
 
 use rustc_hash::FxBuildHasher;
 
-/// XPath 1.0's `number()` of a string: digits with an optional minus and point, else NaN.
-pub fn number(text: &str) -> f64 {
-    let text = text.trim_matches([' ', '\t', '\r', '\n']);
-    let unsigned = text.strip_prefix('-').unwrap_or(text);
-    if unsigned.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
-        text.parse().unwrap_or(f64::NAN)
-    } else {
-        f64::NAN
-    }
-}
+use crate::model::bounds::{Bounds, Prefix, ordinal};
+use crate::model::casts::{CastType, double, number};
 
-/// A hash that two values share if they are equal as strings or as numbers.
+/// A range of dates or times reaches this many seconds beyond its bound, so that fractions need not be read.
+const MARGIN: f64 = 1.0;
+
+/// A hash that two values share if they are equal as strings, or as numbers in either dialect. It is never stored.
 pub fn value_key(value: &str) -> u64 {
-    match number(value) {
-        number if number.is_nan() => FxBuildHasher.hash_one(value),
-        number => number_key(number),
+    match double(value) {
+        Some(number) if !number.is_nan() => number_key(number),
+        _ => FxBuildHasher.hash_one(value),
     }
 }
 
-fn number_key(number: f64) -> u64 {
-    FxBuildHasher.hash_one((number + 0.0).to_bits())
-}
-
-/// An integer that is in the order of the numbers. That of NaN means nothing, and no other is 0.
-pub(crate) fn ordinal(number: f64) -> u64 {
-    let bits = (number + 0.0).to_bits();
-    if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
+/// The [`value_key`] of the values that are this number.
+pub fn number_key(number: f64) -> u64 {
+    FxBuildHasher.hash_one(ordinal(number))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -47,7 +48,8 @@ pub enum Comparison {
 }
 
 impl Comparison {
-    pub(crate) fn holds(self, value: f64, bound: f64) -> bool {
+    #[inline]
+    fn holds<T: PartialOrd>(self, value: T, bound: T) -> bool {
         match self {
             Comparison::Equal => value == bound,
             Comparison::NotEqual => value != bound,
@@ -56,6 +58,62 @@ impl Comparison {
             Comparison::Greater => value > bound,
             Comparison::GreaterOrEqual => value >= bound,
         }
+    }
+
+    fn symbol(self) -> &'static str {
+        ["=", "!=", "<", "<=", ">", ">="][self as usize]
+    }
+
+    /// The ordinals of the casts that compare so with a bound, unless they lie on both sides of it.
+    fn ordinals(self, to: CastType, bound: f64) -> Option<RangeInclusive<u64>> {
+        let (least, greatest) = (ordinal(f64::NEG_INFINITY), ordinal(f64::INFINITY));
+        let (margin, step) = if to == CastType::Double { (0.0, 1) } else { (MARGIN, 0) };
+        let (low, high) = (ordinal(bound - margin), ordinal(bound + margin));
+        Some(match self {
+            Comparison::NotEqual => return None,
+            _ if bound.is_nan() => greatest..=least,
+            Comparison::Equal => low..=high,
+            Comparison::Less => least..=high - step,
+            Comparison::LessOrEqual => least..=high,
+            Comparison::Greater => low + step..=greatest,
+            Comparison::GreaterOrEqual => low..=greatest,
+        })
+    }
+}
+
+/// How a value stands to a range.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Outside,
+    Inside,
+    /// Inside, but the predicate may be false, ambiguous or an error.
+    Doubtful,
+}
+
+impl Verdict {
+    #[inline]
+    fn plain(is_inside: bool) -> Verdict {
+        if is_inside { Verdict::Inside } else { Verdict::Outside }
+    }
+
+    /// Of a value and a [`ValueRange::Number`], given what [`number`] makes of the value.
+    #[inline]
+    fn of_number(value: &str, number: f64, comparison: Comparison, bound: f64) -> Verdict {
+        let is_inside = comparison.holds(number, bound);
+        match number.is_nan().then(|| double(value)).flatten() {
+            Some(cast) if !cast.is_nan() && (is_inside || comparison.holds(cast, bound)) => Verdict::Doubtful,
+            _ => Verdict::plain(is_inside),
+        }
+    }
+
+    /// Of the cast of a value and a [`ValueRange::Cast`].
+    #[inline]
+    fn of_cast(cast: Option<f64>, to: CastType, comparison: Comparison, bound: f64) -> Verdict {
+        let Some(cast) = cast else { return Verdict::Doubtful };
+        Verdict::plain(match to {
+            CastType::Double => comparison.holds(cast, bound),
+            _ => comparison.ordinals(to, bound).is_none_or(|ordinals| ordinals.contains(&ordinal(cast))),
+        })
     }
 }
 
@@ -66,8 +124,16 @@ pub enum ValueRange {
     OneOf(Arc<[Arc<str>]>),
     /// Not equal to this string.
     Not(Arc<str>),
-    /// `number(value)` compares so with this number. NaN is only ever "not equal".
+    /// Compares so with this number when it is read by [`number`] or by [`double`]. NaN is only ever "not equal".
+    /// A value in it is doubtful if it is a number only to [`double`].
     Number(Comparison, f64),
+    /// Compares so with this string, by code points.
+    Text(Comparison, Arc<str>),
+    /// Its cast compares so with this number, or fails, which makes it doubtful. Nothing but a failure is equal to NaN.
+    ///
+    /// For dates and times the number is in seconds since 1970, with UTC where there is no zone. Such a range also
+    /// holds the values within a second of its bound, and those are not marked as doubtful.
+    Cast(CastType, Comparison, f64),
 }
 
 impl ValueRange {
@@ -76,32 +142,77 @@ impl ValueRange {
     }
 
     pub fn contains(&self, value: &str) -> bool {
-        match self {
-            ValueRange::OneOf(values) => values.iter().any(|one| **one == *value),
-            ValueRange::Not(other) => **other != *value,
-            ValueRange::Number(comparison, bound) => comparison.holds(number(value), *bound),
-        }
+        self.judge(value) != Verdict::Outside
     }
 
-    /// The [`ordinal`] of every value in the range, and perhaps of its bound, if it is all numbers on one side of one.
-    pub(crate) fn ordinals(&self) -> Option<RangeInclusive<u64>> {
+    #[inline]
+    pub(crate) fn judge(&self, value: &str) -> Verdict {
         match *self {
-            ValueRange::Number(Comparison::Less | Comparison::LessOrEqual, bound) if !bound.is_nan() => {
-                Some(ordinal(f64::NEG_INFINITY)..=ordinal(bound))
-            }
-            ValueRange::Number(Comparison::Greater | Comparison::GreaterOrEqual, bound) if !bound.is_nan() => {
-                Some(ordinal(bound)..=ordinal(f64::INFINITY))
-            }
-            _ => None,
+            ValueRange::OneOf(ref values) => Verdict::plain(values.iter().any(|one| **one == *value)),
+            ValueRange::Not(ref other) => Verdict::plain(**other != *value),
+            ValueRange::Number(comparison, bound) => Verdict::of_number(value, number(value), comparison, bound),
+            ValueRange::Text(comparison, ref bound) => Verdict::plain(comparison.holds(value, bound)),
+            ValueRange::Cast(to, comparison, bound) => Verdict::of_cast(to.read(value), to, comparison, bound),
         }
     }
 
-    /// The [`value_key`] of every value in the range, if it is an equality.
+    /// Judges a value by this range and another, and reads it only once if they read it alike.
+    #[inline]
+    pub(crate) fn judge_with(&self, other: &ValueRange, value: &str) -> (Verdict, Verdict) {
+        match (self, other) {
+            (&ValueRange::Number(one, first), &ValueRange::Number(other, second)) => {
+                let number = number(value);
+                (Verdict::of_number(value, number, one, first), Verdict::of_number(value, number, other, second))
+            }
+            (&ValueRange::Cast(to, one, first), &ValueRange::Cast(same, other, second)) if to == same => {
+                let cast = to.read(value);
+                (Verdict::of_cast(cast, to, one, first), Verdict::of_cast(cast, to, other, second))
+            }
+            _ => (self.judge(value), other.judge(value)),
+        }
+    }
+
+    /// Where its values lie, if they are next to each other in some order.
+    pub(crate) fn bounds(&self) -> Option<Bounds> {
+        let (to, comparison, bound, with_failures) = match *self {
+            ValueRange::OneOf(_) | ValueRange::Not(_) => return None,
+            ValueRange::Number(comparison, bound) => (CastType::Double, comparison, bound, false),
+            ValueRange::Cast(to, comparison, bound) => (to, comparison, bound, true),
+            ValueRange::Text(comparison, ref bound) => {
+                let bound = Prefix::of(bound);
+                return Some(Bounds::Text(match comparison {
+                    Comparison::NotEqual => return None,
+                    Comparison::Equal => bound..=bound,
+                    Comparison::Less => Prefix::LEAST..=bound.below(),
+                    Comparison::LessOrEqual => Prefix::LEAST..=bound,
+                    Comparison::Greater => bound.above()..=Prefix::GREATEST,
+                    Comparison::GreaterOrEqual => bound..=Prefix::GREATEST,
+                }));
+            }
+        };
+        Some(Bounds::Cast { to, ordinals: comparison.ordinals(to, bound)?, with_failures })
+    }
+
+    /// The [`value_key`] of every value in the range, if those can be listed.
     pub fn keys(&self) -> Option<Vec<u64>> {
         match self {
             ValueRange::OneOf(values) => Some(values.iter().map(|value| value_key(value)).collect()),
             ValueRange::Number(Comparison::Equal, number) => Some(vec![number_key(*number)]),
             _ => None,
+        }
+    }
+
+    /// Whether a value may be in both ranges. Two casts to one type do not meet in the values that both fail on:
+    /// those are not what either of them looks for, and they would make all such ranges meet.
+    pub fn may_meet(&self, other: &ValueRange) -> bool {
+        match (self, other) {
+            (ValueRange::OneOf(values), range) | (range, ValueRange::OneOf(values)) => {
+                values.iter().any(|value| range.contains(value))
+            }
+            _ => {
+                let both = self.bounds().zip(other.bounds()).and_then(|(own, other)| own.narrowed(&other));
+                both.is_none_or(|both| both.has_keys())
+            }
         }
     }
 }
@@ -112,6 +223,8 @@ impl PartialEq for ValueRange {
             (ValueRange::OneOf(a), ValueRange::OneOf(b)) => a == b,
             (ValueRange::Not(a), ValueRange::Not(b)) => a == b,
             (ValueRange::Number(a, x), ValueRange::Number(b, y)) => a == b && x.to_bits() == y.to_bits(),
+            (ValueRange::Text(a, x), ValueRange::Text(b, y)) => a == b && x == y,
+            (ValueRange::Cast(s, a, x), ValueRange::Cast(t, b, y)) => (s, a, x.to_bits()) == (t, b, y.to_bits()),
             _ => false,
         }
     }
@@ -125,6 +238,8 @@ impl Hash for ValueRange {
             ValueRange::OneOf(values) => values.hash(state),
             ValueRange::Not(value) => value.hash(state),
             ValueRange::Number(comparison, number) => (comparison, number.to_bits()).hash(state),
+            ValueRange::Text(comparison, bound) => (comparison, bound).hash(state),
+            ValueRange::Cast(to, comparison, number) => (to, comparison, number.to_bits()).hash(state),
         }
     }
 }
@@ -137,97 +252,50 @@ impl fmt::Display for ValueRange {
                 write!(f, ". = ({})", values.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(", "))
             }
             ValueRange::Not(value) => write!(f, ". != {value:?}"),
-            ValueRange::Number(comparison, number) => {
-                write!(f, ". {} {number}", ["=", "!=", "<", "<=", ">", ">="][*comparison as usize])
+            ValueRange::Number(comparison, number) => write!(f, ". {} {number}", comparison.symbol()),
+            ValueRange::Text(comparison, bound) => write!(f, ". {} {bound:?}", comparison.symbol()),
+            ValueRange::Cast(to, Comparison::Equal, number) if number.is_nan() => write!(f, "not an {to}"),
+            ValueRange::Cast(to, comparison, number) => {
+                write!(f, ". {} {} or not an {to}", comparison.symbol(), to.spell(*number))
             }
-        }
-    }
-}
-
-/// A set of values, kept in eight bytes each. It may seem to meet a range that none of them is in.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct ValueDigest {
-    /// Their [`value_key`]s, in order once it is finished.
-    keys: Vec<u64>,
-    /// The bits of the least and the greatest of those that are numbers.
-    extremes: Option<[u64; 2]>,
-}
-
-impl ValueDigest {
-    pub(crate) fn add(&mut self, value: &str) {
-        self.keys.push(value_key(value));
-        let number = number(value);
-        if !number.is_nan() {
-            let [least, greatest] = self.extremes.map_or([number; 2], |bits| bits.map(f64::from_bits));
-            self.extremes = Some([least.min(number), greatest.max(number)].map(f64::to_bits));
-        }
-    }
-
-    pub(crate) fn finish(&mut self) {
-        self.keys.sort_unstable();
-        self.keys.dedup();
-        self.keys.shrink_to_fit();
-    }
-
-    pub fn count(&self) -> usize {
-        self.keys.len()
-    }
-
-    pub fn may_meet(&self, range: &ValueRange) -> bool {
-        match (range, range.keys()) {
-            (_, Some(keys)) => keys.iter().any(|key| self.keys.binary_search(key).is_ok()),
-            (&ValueRange::Number(comparison, bound), _) if comparison != Comparison::NotEqual => {
-                self.extremes.iter().flatten().any(|&bits| comparison.holds(f64::from_bits(bits), bound))
-            }
-            _ => true,
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::Comparison::*;
+    use super::Verdict::*;
     use super::*;
 
     #[test]
-    fn numbers_are_those_of_xpath_1() {
-        assert_eq!([" 5.20\n", "-.5", "7."].map(number), [5.2, -0.5, 7.0]);
-        assert!(["", ".", "-", "1e3", "+1", "inf", "1.2.3", "1 2"].into_iter().all(|text| number(text).is_nan()));
-    }
-
-    #[test]
-    fn what_is_no_number_is_only_unequal() {
-        assert!(ValueRange::Number(Comparison::NotEqual, 1.0).contains("x"));
-        assert!(!ValueRange::Number(Comparison::LessOrEqual, f64::INFINITY).contains("x"));
-    }
-
-    #[test]
-    fn ordinals_are_in_the_order_of_the_numbers() {
-        let rising = [f64::NEG_INFINITY, -1e300, -1.0, -5e-324, 0.0, 5e-324, 2.5, f64::INFINITY].map(ordinal);
-        assert!(rising[0] > 0 && rising.is_sorted_by(|a, b| a < b) && ordinal(-0.0) == ordinal(0.0));
-    }
-
-    #[test]
-    fn a_digest_meets_every_range_that_one_of_its_values_is_in() {
-        use Comparison::*;
-        let values = ["x", "", "-3", "0", " 7.50", "12"];
-        let compared = [Equal, NotEqual, Less, LessOrEqual, Greater, GreaterOrEqual];
-        let numbers = compared.map(|how| [-4.0, -3.0, -0.0, 7.5, 12.0, 13.0].map(|n| ValueRange::Number(how, n)));
-        let ranges = [numbers.concat(), values.map(ValueRange::equal).to_vec()].concat();
-        for chosen in 1..1 << values.len() {
-            let own = || (0..values.len()).filter(|at| chosen >> at & 1 == 1).map(|at| values[at]);
-            let mut digest = ValueDigest::default();
-            own().for_each(|value| digest.add(value));
-            digest.finish();
-            for range in &ranges {
-                let meets =
-                    own().any(|value| range.contains(value)) || matches!(range, ValueRange::Number(NotEqual, _));
-                assert_eq!(digest.may_meet(range), meets, "{range}");
-            }
-        }
+    fn a_range_holds_what_is_true_ambiguous_or_an_error() {
+        let judged = |range: ValueRange| ["3", "7", "1e3", "+1", "NaN", "abc"].map(|value| range.judge(value));
+        let cast = |comparison, bound| judged(ValueRange::Cast(CastType::Double, comparison, bound));
+        assert_eq!(judged(ValueRange::Number(Greater, 5.0)), [Outside, Inside, Doubtful, Outside, Outside, Outside]);
+        assert_eq!(judged(ValueRange::Number(NotEqual, 1.0)), [Inside, Inside, Doubtful, Doubtful, Inside, Inside]);
+        assert_eq!(judged(ValueRange::Text(Greater, "5".into())), [Outside, Inside, Outside, Outside, Inside, Inside]);
+        assert_eq!(cast(Greater, 5.0), [Outside, Inside, Inside, Outside, Outside, Doubtful]);
+        assert_eq!(cast(Equal, f64::NAN), [Outside, Outside, Outside, Outside, Outside, Doubtful]);
     }
 
     #[test]
     fn equal_numbers_share_a_key() {
-        assert_eq!(ValueRange::Number(Comparison::Equal, 0.0).keys(), Some(vec![value_key("-0.00")]));
+        for zero in ["-0.00", "+0", "0e5"] {
+            assert_eq!(ValueRange::Number(Equal, 0.0).keys(), Some(vec![value_key(zero)]));
+        }
+    }
+
+    #[test]
+    fn ranges_are_shown_as_predicates() {
+        let shown = [
+            (ValueRange::Text(GreaterOrEqual, "2024".into()), r#". >= "2024""#),
+            (ValueRange::Cast(CastType::Double, Less, 2.5), ". < 2.5 or not an xs:double"),
+            (ValueRange::Cast(CastType::Date, Equal, 86_400.0), ". = 1970-01-02 or not an xs:date"),
+            (ValueRange::Cast(CastType::Date, Equal, f64::NAN), "not an xs:date"),
+            (ValueRange::Cast(CastType::DateTime, Less, -0.5), ". < 1969-12-31T23:59:59Z or not an xs:dateTime"),
+            (ValueRange::Cast(CastType::Date, Less, f64::INFINITY), ". < inf or not an xs:date"),
+        ];
+        shown.iter().for_each(|(range, text)| assert_eq!(range.to_string(), *text));
     }
 }

@@ -16,7 +16,7 @@ use crate::fragment::divergence::Divergence;
 use crate::fragment::image::Image;
 use crate::fragment::state::{Document, Identity, State};
 use crate::fragment::summary::Summary;
-use crate::index::{Filing, Probe};
+use crate::index::Probe;
 use crate::model::fault::Fault;
 use crate::model::label::Label;
 use crate::side::{Offer, SideTable};
@@ -25,6 +25,14 @@ use crate::side::{Offer, SideTable};
 const SCANNED_FRAGMENTS: usize = 4;
 /// A key on more paths than this gets no index.
 const INDEXED_PATHS: usize = 256;
+
+/// The nodes that meet a constraint, in document order.
+#[derive(Default)]
+pub(super) struct Found {
+    pub nodes: Vec<Node>,
+    /// Whether a doubtful value may have had a part in that.
+    pub has_doubts: bool,
+}
 
 /// One lookup.
 struct Search<'a> {
@@ -35,7 +43,7 @@ struct Search<'a> {
     /// The origin's.
     document: Option<Arc<Document>>,
     root: Label,
-    found: Vec<Node>,
+    found: Found,
     enough: usize,
     /// The last node of which all keys were looked at.
     tested: Option<Node>,
@@ -49,7 +57,7 @@ impl View {
         pattern: &Pattern,
         constraint: &Constraint,
         enough: usize,
-    ) -> Result<Option<Vec<Node>>, Fault> {
+    ) -> Result<Option<Found>, Fault> {
         let anchor = origin.anchor();
         let document = match origin {
             Origin::Collection => None,
@@ -59,7 +67,7 @@ impl View {
         let only = self.state.documents.get_min().filter(|_| self.state.documents.len() == 1).map(|only| &only.1);
         let is_small = document.as_ref().or(only).is_some_and(|document| document.fragments() <= SCANNED_FRAGMENTS);
         // A range below an inner node comes in a loop, and each turn would go through all its matches everywhere.
-        let suits = |probe: &Probe| probe.filing == Filing::Equality || anchor == GuideId::ROOT;
+        let suits = |probe: &Probe| probe.is_point || anchor == GuideId::ROOT;
         let (probe, offer) = ((!is_small).then(|| constraint.probe()).flatten(), self.context.side_tables.offer());
         let probe = probe.filter(suits);
         if probe.is_none() && offer.is_none() {
@@ -69,22 +77,22 @@ impl View {
         let indexable = |&id: &GuideId| matches!(self.guide().node(id).kind, Kind::Element | Kind::Attribute);
         let mut probe = probe.filter(|_| paths.ids.len() <= INDEXED_PATHS && paths.ids.iter().all(indexable));
         let mut search =
-            Search { view: self, constraint, paths, document, root, found: Vec::new(), enough, tested: None };
+            Search { view: self, constraint, paths, document, root, found: Found::default(), enough, tested: None };
 
-        let is_equality = probe.as_ref().is_some_and(|probe| probe.filing == Filing::Equality);
-        let is_warm = || is_equality && self.context.indexes.are_built(&search.paths.ids, Filing::Equality);
-        let first = probe.take_if(|_| offer.is_none() || is_warm());
+        let is_equality = probe.as_ref().is_some_and(|probe| probe.is_point);
+        let is_warm = |probe: &Probe| is_equality && self.context.indexes.are_built(&search.paths.ids, probe.filing);
+        let first = probe.take_if(|probe| offer.is_none() || is_warm(probe));
         let served = search.by_index(first)?
             || offer.map_or(Ok(false), |offer| search.by_side_table(&offer, is_equality && probe.is_some()))?
             || search.by_index(probe)?;
-        search.found.sort_by(|&a, &b| self.order(a, b));
-        search.found.dedup();
+        search.found.nodes.sort_by(|&a, &b| self.order(a, b));
+        search.found.nodes.dedup();
         Ok(served.then_some(search.found))
     }
 
     pub(super) fn has_index(&self, origin: Origin, pattern: &Pattern, equality: &Constraint) -> Result<bool, Fault> {
         let paths = self.paths(origin.anchor(), &pattern.then(&equality.key))?;
-        Ok(self.context.indexes.are_built(&paths.ids, Filing::Equality))
+        Ok(equality.probe().is_some_and(|probe| self.context.indexes.are_built(&paths.ids, probe.filing)))
     }
 
     /// Visits each fragment of the states once, if it may hold one of the paths.
@@ -131,13 +139,15 @@ impl Search<'_> {
         fragments.sort_unstable_by_key(|(_, fragment)| fragment.start());
         fragments.dedup_by_key(|(_, fragment)| fragment.address.id);
         for (position, &(document, fragment)) in fragments.iter().enumerate() {
-            if self.found.len() >= self.enough {
+            if self.found.nodes.len() >= self.enough {
                 break;
             }
             let meets_root = || *fragment.start() <= self.root.end() && document.range(fragment).end > self.root;
             if self.root.contains(fragment.start()) || meets_root() {
                 let ahead = fragments[position + 1..].iter().map(|&(document, next)| (&*document.identity, next));
-                self.test_all(Scan::within(view.open(document, fragment, ahead)?, self.paths.clone()))?;
+                let page = view.open(document, fragment, ahead)?;
+                let first = page.image.first;
+                self.test_all(Scan::within(page, self.paths.clone()), |owner| owner.index >= first)?;
             }
         }
         Ok(true)
@@ -174,7 +184,7 @@ impl Search<'_> {
         let holder = |label| Some((view.state.holder(label).filter(|document| document.listed)?, label));
         let places: Vec<(&Arc<Document>, &Label)> = labels.iter().filter_map(holder).collect();
         for (position, &(document, label)) in places.iter().enumerate() {
-            if self.found.len() >= self.enough {
+            if self.found.nodes.len() >= self.enough {
                 break;
             }
             let ahead = places[position + 1..].iter().map(|(next, label)| (&*next.identity, next.directory.at(label)));
@@ -182,9 +192,10 @@ impl Search<'_> {
             let Some(index) = page.image.outline.find(label) else { continue };
             let at = At { page, index };
             if self.paths.ids.binary_search(&at.guide()).is_ok() {
-                self.test(at.clone())?;
+                self.test(at.clone(), |_| false)?;
             }
-            self.test_all(Scan::below(at, self.paths.clone()))?;
+            let row = at.node();
+            self.test_all(Scan::below(at, self.paths.clone()), |owner| owner.node() == row)?;
         }
         view.account.side_tables.borrow_mut().insert(table.name().into());
         Ok(true)
@@ -220,23 +231,30 @@ impl Search<'_> {
         !is_everything && inner.take(SCANNED_FRAGMENTS).count() < SCANNED_FRAGMENTS
     }
 
-    fn test_all(&mut self, mut keys: Scan) -> Result<(), Fault> {
+    fn test_all(&mut self, mut keys: Scan, began_here: impl Fn(&At) -> bool) -> Result<(), Fault> {
         while let Some(key) = keys.next(self.view)? {
-            self.test(key)?;
+            self.test(key, &began_here)?;
         }
         Ok(())
     }
 
-    fn test(&mut self, key: At) -> Result<(), Fault> {
+    /// `began_here` tells of the key's owner whether all its earlier keys have been tested.
+    fn test(&mut self, key: At, began_here: impl Fn(&At) -> bool) -> Result<(), Fault> {
         let Search { view, constraint, .. } = *self;
-        let met = view.value_at(&key, |value| constraint.met_by(value))?;
-        if met != Met::NONE && self.root.contains(&key.label()) {
-            let owner = view.real(key.above(constraint.key.steps().len()))?;
-            if met == Met::BOTH
-                || self.tested.replace(owner.node()) != Some(owner.node()) && view.holds(&owner, constraint)?
-            {
-                self.found.extend(Some(owner.node()).filter(|node| self.found.last() != Some(node)));
-            }
+        let mut met = view.value_at(&key, |value| constraint.met_by(value))?;
+        if met == Met::NONE || !self.root.contains(&key.label()) {
+            return Ok(());
+        }
+        let owner = key.above(constraint.key.steps().len());
+        // A doubtful value that is in only one of two ranges need not be among the candidates.
+        let may_miss_doubts = constraint.and.is_some() && !constraint.key.steps().is_empty() && !began_here(&owner);
+        let owner = view.real(owner)?;
+        if (!met.is_both() || may_miss_doubts) && self.tested.replace(owner.node()) != Some(owner.node()) {
+            met = met.with(view.test_keys(&owner, constraint)?);
+        }
+        self.found.has_doubts |= met.is_doubtful();
+        if met.is_both() && self.found.nodes.last() != Some(&owner.node()) {
+            self.found.nodes.push(owner.node());
         }
         Ok(())
     }

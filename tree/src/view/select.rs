@@ -3,12 +3,13 @@
 use dataguide::{GuideId, Pattern};
 
 use super::constraint::Met;
+use super::lookup::Found;
 use super::scan::Scan;
 use super::{At, Constraint, Node, Recording, View};
 use crate::model::fault::Fault;
 use crate::model::footprint::{Read, Span};
 use crate::model::label::Label;
-use crate::model::values::ValueRange;
+use crate::model::values::{ValueRange, Verdict};
 
 /// Constraints that this many nodes meet count as equally wide.
 const MATCHES_COMPARED: usize = 1024;
@@ -42,8 +43,9 @@ pub struct Selection<'a> {
     source: Source,
     /// What a scan's nodes must still be tested for.
     constraint: Option<Constraint>,
-    /// A second range is read below the nodes that meet the first, so that it is locked only there.
-    afterwards: Option<ValueRange>,
+    /// The whole constraint, if its second range is read below the nodes that meet the first, to be locked only there.
+    afterwards: Option<Box<Constraint>>,
+    has_doubts: bool,
     seen: Option<Box<Seen>>,
 }
 
@@ -65,15 +67,17 @@ impl View {
         constraint: Option<&Constraint>,
     ) -> Result<Selection<'_>, Fault> {
         let anchor = origin.anchor();
+        let source = Source::Listed(Vec::new().into_iter());
         let mut selection =
-            Selection { view: self, source: listed(vec![]), constraint: None, afterwards: None, seen: None };
+            Selection { view: self, source, constraint: None, afterwards: None, has_doubts: false, seen: None };
         if pattern.steps().is_empty() {
-            selection.source = listed(self.origins(origin, constraint)?);
+            selection.list(self.origins(origin, constraint)?);
             return Ok(selection);
         }
         selection.constraint = constraint.cloned();
         if self.records() {
-            selection.afterwards = selection.constraint.as_mut().and_then(|constraint| constraint.and.take());
+            let second = selection.constraint.as_mut().and_then(|constraint| constraint.and.take());
+            selection.afterwards = second.and(constraint).cloned().map(Box::new);
             let nested = constraint.is_some() && pattern.steps().iter().any(|step| step.deep);
             let pattern = constraint.map_or_else(|| pattern.clone(), |constraint| pattern.then(&constraint.key));
             selection.seen = Some(Box::new(Seen {
@@ -89,13 +93,14 @@ impl View {
             constraint.map(|constraint| self.look_up(origin, pattern, constraint, usize::MAX)).transpose()?;
         // Without a deep step no match lies in another, so the keys come in the order of their nodes.
         let by_key = constraint.filter(|_| pattern.steps().iter().all(|step| !step.deep));
-        selection.source = match (looked_up.flatten(), by_key) {
-            (Some(nodes), _) => listed(nodes),
+        match (looked_up.flatten(), by_key) {
+            (Some(found), _) => selection.list(found),
             (None, Some(Constraint { key, .. })) if !self.is_local(origin)? => {
-                Source::Keys(self.scan(origin, self.paths(anchor, &pattern.then(key))?)?.for_values(), None)
+                let keys = self.scan(origin, self.paths(anchor, &pattern.then(key))?)?;
+                selection.source = Source::Keys(keys.for_values(), None);
             }
-            (None, _) => Source::Scan(self.scan(origin, self.paths(anchor, pattern)?)?),
-        };
+            (None, _) => selection.source = Source::Scan(self.scan(origin, self.paths(anchor, pattern)?)?),
+        }
         Ok(selection)
     }
 
@@ -112,9 +117,9 @@ impl View {
         let (mut best, mut fewest, mut is_indexed) = (0, MATCHES_COMPARED, false);
         for (position, constraint) in all.iter().enumerate() {
             let count = match self.look_up(origin, pattern, constraint, fewest)? {
-                Some(nodes) => {
+                Some(found) => {
                     is_indexed = true;
-                    nodes.len()
+                    found.nodes.len()
                 }
                 // A narrower lock is not worth a scan each time. An index that is too new for this view serves the next.
                 None if is_indexed && !self.has_index(origin, pattern, constraint)? => continue,
@@ -138,13 +143,13 @@ impl View {
         Ok(matches!(origin, Origin::Node(node) if node.index != 0 && !self.at(node)?.continues()))
     }
 
-    /// The next node whose keys meet the constraint.
+    /// The next node whose keys meet the constraint, and how they do.
     fn next_by_key(
         &self,
         keys: &mut Scan,
         last: &mut Option<(At, Met)>,
         constraint: &Constraint,
-    ) -> Result<Option<At>, Fault> {
+    ) -> Result<Option<(At, Met)>, Fault> {
         while let Some(key) = keys.next(self)? {
             let met = self.value_at(&key, |value| constraint.met_by(value))?;
             if met == Met::NONE {
@@ -153,8 +158,8 @@ impl View {
             let owner = key.above(constraint.key.steps().len());
             let before = last.take().filter(|(last, _)| last.is_met_again_as(&owner)).map_or(Met::NONE, |last| last.1);
             let (owner, met) = last.insert((owner, before.with(met)));
-            if *met == Met::BOTH && before != Met::BOTH {
-                return self.real(owner.clone()).map(Some);
+            if met.is_both() && !before.is_both() {
+                return Ok(Some((self.real(owner.clone())?, *met)));
             }
         }
         Ok(None)
@@ -169,57 +174,82 @@ impl View {
     }
 
     /// What the empty pattern selects.
-    fn origins(&self, origin: Origin, constraint: Option<&Constraint>) -> Result<Vec<Node>, Fault> {
+    fn origins(&self, origin: Origin, constraint: Option<&Constraint>) -> Result<Found, Fault> {
         let nodes = match origin {
             Origin::Collection => self.documents()?,
             Origin::Node(node) => vec![node],
         };
-        let Some(Constraint { key, range, and }) = constraint else { return Ok(nodes) };
-        let mut kept = Vec::new();
+        let Some(constraint) = constraint else { return Ok(Found { nodes, has_doubts: false }) };
+        let mut found = Found::default();
         for node in nodes {
-            if self.has(node, key, range)? && and.as_ref().map_or(Ok(true), |and| self.has(node, key, and))? {
-                kept.push(node);
+            if self.has(node, &constraint.key, &constraint.range, &mut found.has_doubts)?
+                && (constraint.and.is_none() || self.has_second(&self.at(node)?, constraint, &mut found.has_doubts)?)
+            {
+                found.nodes.push(node);
             }
         }
-        Ok(kept)
+        Ok(found)
     }
 
     /// Whether the key reaches a value in the range from the node, as a read of its own.
-    fn has(&self, node: Node, key: &Pattern, range: &ValueRange) -> Result<bool, Fault> {
+    fn has(&self, node: Node, key: &Pattern, range: &ValueRange, has_doubts: &mut bool) -> Result<bool, Fault> {
         if key.steps().is_empty() {
-            return self.with_value(node, |value| range.contains(value));
+            let verdict = self.with_value(node, |value| range.judge(value))?;
+            *has_doubts |= verdict == Verdict::Doubtful;
+            return Ok(verdict != Verdict::Outside);
         }
         let own = Constraint::new(Pattern::new(vec![]), range.clone());
-        Ok(self.select(Origin::Node(node), key, Some(&own))?.next().transpose()?.is_some())
+        let mut keys = self.select(Origin::Node(node), key, Some(&own))?;
+        let first = keys.next().transpose()?;
+        *has_doubts |= keys.has_doubts();
+        Ok(first.is_some())
     }
 
-    pub(super) fn holds(&self, at: &At, constraint: &Constraint) -> Result<bool, Fault> {
-        let mut met = Met::NONE;
-        let mut completes = |key: &At| -> Result<bool, Fault> {
-            met = met.with(self.value_at(key, |value| constraint.met_by(value))?);
-            if met == Met::BOTH {
+    /// Whether a node that meets a constraint's first range meets the second too, as a read of its own.
+    fn has_second(&self, at: &At, constraint: &Constraint, has_doubts: &mut bool) -> Result<bool, Fault> {
+        let Constraint { key, and: Some(and), .. } = constraint else { return Ok(true) };
+        let has = self.has(at.node(), key, and, has_doubts)?;
+        // Each range has been followed only to its own first value, and a doubtful one may lie between the two.
+        if has && !*has_doubts && !key.steps().is_empty() {
+            *has_doubts = self.test_keys(at, constraint)?.is_doubtful();
+        }
+        Ok(has)
+    }
+
+    /// What a node's keys meet, as far as the one that makes it match.
+    pub(super) fn test_keys(&self, at: &At, constraint: &Constraint) -> Result<Met, Fault> {
+        let add = |met: Met, key: &At| -> Result<Met, Fault> {
+            let met = met.with(self.value_at(key, |value| constraint.met_by(value))?);
+            if met.is_both() {
                 self.record_find(key, Read::Value)?;
             }
-            Ok(met == Met::BOTH)
+            Ok(met)
         };
         if constraint.key.steps().is_empty() {
-            return completes(at);
+            return add(Met::NONE, at);
         }
-        let mut keys = Scan::below(at.clone(), self.paths(at.guide(), &constraint.key)?);
-        while let Some(key) = keys.next(self)? {
-            if completes(&key)? {
-                return Ok(true);
-            }
+        let (mut met, mut keys) = (Met::NONE, Scan::below(at.clone(), self.paths(at.guide(), &constraint.key)?));
+        while !met.is_both()
+            && let Some(key) = keys.next(self)?
+        {
+            met = add(met, &key)?;
         }
-        Ok(false)
+        Ok(met)
     }
-}
-
-fn listed(nodes: Vec<Node>) -> Source {
-    Source::Listed(nodes.into_iter())
 }
 
 impl Selection<'_> {
+    /// Whether the predicate that the constraint stands for must be evaluated for the nodes from here on. It is so by
+    /// the time a node comes that has a doubtful value at or before the one that makes it match, and perhaps earlier.
+    pub fn has_doubts(&self) -> bool {
+        self.has_doubts
+    }
+
+    fn list(&mut self, found: Found) {
+        self.source = Source::Listed(found.nodes.into_iter());
+        self.has_doubts = found.has_doubts;
+    }
+
     fn advance(&mut self) -> Result<Option<Node>, Fault> {
         let view = self.view;
         let (node, at) = loop {
@@ -227,7 +257,9 @@ impl Selection<'_> {
                 Source::Scan(scan) => (scan.next(view)?, false),
                 Source::Keys(keys, last) => {
                     let found = self.constraint.as_ref().map(|constraint| view.next_by_key(keys, last, constraint));
-                    (found.transpose()?.flatten(), true)
+                    let (at, met) = found.transpose()?.flatten().unzip();
+                    self.has_doubts |= met.is_some_and(Met::is_doubtful);
+                    (at, true)
                 }
                 Source::Listed(nodes) if self.seen.is_none() => return Ok(nodes.next()),
                 Source::Listed(nodes) => (nodes.next().map(|node| view.at(node)).transpose()?, true),
@@ -239,10 +271,15 @@ impl Selection<'_> {
             // Testing a node that was found by its key serves to record its key.
             let tested =
                 self.constraint.as_ref().filter(|_| !known || view.recording.get() == Recording::ReadsAndFinds);
-            let second = self.constraint.as_ref().zip(self.afterwards.as_ref());
-            if tested.map_or(Ok(true), |constraint| view.holds(&at, constraint))?
-                && second.map_or(Ok(true), |(constraint, range)| view.has(at.node(), &constraint.key, range))?
-            {
+            if let Some(constraint) = tested {
+                let met = view.test_keys(&at, constraint)?;
+                if !met.is_both() {
+                    continue;
+                }
+                self.has_doubts |= met.is_doubtful();
+            }
+            let second = self.afterwards.as_ref().map(|whole| view.has_second(&at, whole, &mut self.has_doubts));
+            if second.unwrap_or(Ok(true))? {
                 break (at.node(), at);
             }
         };

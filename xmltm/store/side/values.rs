@@ -3,7 +3,7 @@
 use oxsdatatypes::{Date, DateTime};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tree::{Comparison, ValueRange};
+use tree::{CastType, Comparison, ValueRange};
 
 /// A B-tree entry has at most 2,704 bytes.
 const INDEXED_BYTES: usize = 2600;
@@ -91,13 +91,18 @@ impl Type {
         }
     }
 
+    /// Whatever fits a column of numbers is an `xs:double` of that value, and all else is among the doubts. So such a
+    /// column serves both dialects. PostgreSQL does not order text by code points, and a column of dates or times has
+    /// lost zones or taken in values whose cast fails, so those serve only equalities of strings.
     pub fn can_test(self, range: &ValueRange) -> bool {
-        match range {
+        let has_numbers = matches!(self, Type::Numeric | Type::Double) || self.largest_integer().is_some();
+        match *range {
             ValueRange::OneOf(_) => true,
-            ValueRange::Not(_) | ValueRange::Number(Comparison::NotEqual, _) => false,
-            ValueRange::Number(_, bound) => {
-                bound.is_finite() && (matches!(self, Type::Numeric | Type::Double) || self.largest_integer().is_some())
+            ValueRange::Cast(CastType::Double, Comparison::Equal, bound) if bound.is_nan() => has_numbers,
+            ValueRange::Number(comparison, bound) | ValueRange::Cast(CastType::Double, comparison, bound) => {
+                has_numbers && comparison != Comparison::NotEqual && bound.is_finite()
             }
+            ValueRange::Not(_) | ValueRange::Text(..) | ValueRange::Cast(..) => false,
         }
     }
 
@@ -114,13 +119,16 @@ impl Type {
                 one_of: Some(values.iter().filter_map(|value| self.fit(value, is_indexed)).collect()),
                 ..Test::default()
             },
-            ValueRange::Not(_) => Test::default(),
-            &ValueRange::Number(comparison, bound) => {
+            ValueRange::Cast(CastType::Double, Comparison::Equal, bound) if bound.is_nan() => {
+                Test { one_of: Some(Vec::new()), ..Test::default() }
+            }
+            &ValueRange::Number(comparison, bound) | &ValueRange::Cast(CastType::Double, comparison, bound) => {
                 use Comparison::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual};
                 let low = spell(bound.next_down()).filter(|_| matches!(comparison, Equal | Greater | GreaterOrEqual));
                 let high = spell(bound.next_up()).filter(|_| matches!(comparison, Equal | Less | LessOrEqual));
                 Test { one_of: None, low, high }
             }
+            ValueRange::Not(_) | ValueRange::Text(..) | ValueRange::Cast(..) => Test::default(),
         }
     }
 }
