@@ -2,7 +2,7 @@
 
 use dataguide::{GuideId, Kind, Pattern, Test};
 use tree::footprint::{Extent, Footprint, KnownValues, Read, Scope, Target, Write};
-use tree::{Label, ValueRange};
+use tree::{CastType, Comparison, Label, ValueRange};
 
 use super::*;
 use crate::Acquired::{Granted, Held, Waiting};
@@ -222,6 +222,20 @@ fn a_new_document_waits_for_those_who_missed_it() {
             assert_eq!(!s.is_free(s.adds_price(7, "a", "5")), waits, "{name}: {read:?}");
         }
     }
+}
+
+#[test]
+fn equalities_that_cast_are_not_compared_with_every_holder() {
+    let casts = |number| searches(any_price(), Some(ValueRange::Cast(CastType::Double, Comparison::Equal, number)));
+    let mut s = scene("dglock");
+    for number in 0..1000 {
+        s.run(TransactionId(number), s.adds_price(number, "a", &number.to_string()));
+        s.run(TransactionId(number), casts(number as f64 + 0.5));
+    }
+    s.table.state.index.compared.set(0);
+    let probes = [casts(-1.0), s.adds_price(1000, "a", "-1"), casts(7.0), s.adds_price(1000, "a", "abc")];
+    assert_eq!(probes.map(|probe| s.is_free(probe)), [true, true, false, false]);
+    assert!(s.table.state.index.compared.get() < 50, "{}", s.table.state.index.compared.get());
 }
 
 #[test]

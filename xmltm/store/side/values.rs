@@ -142,3 +142,39 @@ fn is_decimal(text: &str) -> bool {
         && whole.len() <= NUMERIC_DIGITS.0
         && fraction.len() <= NUMERIC_DIGITS.1
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NUMBERS: [Type; 5] = [Type::Smallint, Type::Integer, Type::Bigint, Type::Numeric, Type::Double];
+
+    /// A value that does not fit is a candidate for every range, so only those that do could be missed.
+    #[test]
+    fn whatever_fits_a_column_of_numbers_is_a_double_of_that_value() {
+        let pieces = ["", "+", "-", "0", "7", ".", "e", "E", " ", "inf", "INF", "NaN", "_"];
+        let longer =
+            |texts: Vec<String>| texts.iter().flat_map(|text| pieces.map(|more| text.clone() + more)).collect();
+        for text in (0..4).fold(vec![String::new()], |texts, _| longer(texts)) {
+            for stored in NUMBERS.into_iter().filter_map(|kind| kind.fit(&text, true)) {
+                assert_eq!(tree::double(&text), Some(stored.parse().unwrap()), "{text:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn casts_are_served_as_numbers_are_and_strings_and_dates_not_at_all() {
+        let cast = |comparison, bound| ValueRange::Cast(CastType::Double, comparison, bound);
+        let (above, failing) = (cast(Comparison::Greater, 5.0), cast(Comparison::Equal, f64::NAN));
+        for kind in NUMBERS {
+            assert!(kind.can_test(&above) && kind.can_test(&failing));
+            assert_eq!(kind.test(&above, true), kind.test(&ValueRange::Number(Comparison::Greater, 5.0), true));
+            assert_eq!(kind.test(&failing, true).one_of, Some(Vec::new()));
+        }
+        let dates = [CastType::Date, CastType::DateTime].map(|to| ValueRange::Cast(to, Comparison::LessOrEqual, 0.0));
+        let others = [above, failing, ValueRange::Text(Comparison::Less, "a".into())];
+        for kind in [Type::Text, Type::Boolean, Type::Date, Type::Timestamptz] {
+            assert!(!dates.iter().chain(&others).any(|range| kind.can_test(range)), "{kind:?}");
+        }
+    }
+}
