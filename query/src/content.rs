@@ -1,14 +1,15 @@
 //! Reads XML that a request brings as content for new nodes.
 
 use roxmltree::{Document, Node, NodeType};
-use tree::intake::{self, line_ends};
-use tree::{Attribute, Binding, Event, Fault, QName, escape_attribute};
+use tree::intake::{self, Doctype, line_ends};
+use tree::{Attribute, Binding, Content, Event, Fault, QName, Spelling, escape_attribute};
 
 use crate::error::Error;
 use crate::model::atomic::SPACE;
 
-/// Reads a run of elements, text, comments and processing instructions, as if it stood where `in_scope` holds.
-pub fn parse_content(xml: &str, in_scope: &[Binding]) -> Result<Vec<Event>, Error> {
+/// Reads a run of elements, text, comments and processing instructions, as if it stood where `in_scope` holds. The
+/// result knows its CDATA sections, and `Builder::content` carries them into a constructed tree.
+pub fn parse_content(xml: &str, in_scope: &[Binding]) -> Result<Content, Error> {
     let xml = without_declaration(xml);
     // The wrapper's tag has a line of its own, which is taken off the positions in errors.
     let mut wrapped = String::from("<content");
@@ -35,6 +36,26 @@ pub fn parse_content(xml: &str, in_scope: &[Binding]) -> Result<Vec<Event>, Erro
     Ok(children(document.root_element()))
 }
 
+/// Reads a whole document as intake does, and gives its children. The encoding that it declares is ignored.
+pub fn parse_document(xml: &str) -> Result<Vec<Event>, Error> {
+    let mut events = document_content(xml)?.into_events();
+    events.retain(|event| !matches!(event, Event::Text(text) if text.is_empty()));
+    Ok(events)
+}
+
+/// The same, with the CDATA sections, for `Builder::content`.
+pub fn document_content(xml: &str) -> Result<Content, Error> {
+    // A byte order mark would overrule the charset, and could then contradict the declaration.
+    let bytes = xml.strip_prefix('\u{feff}').unwrap_or(xml).as_bytes().to_vec();
+    match intake::read(bytes, Some("UTF-8"), &intake::Limits::default()) {
+        Ok(source) => Ok(Content::of_document(source)?),
+        Err(intake::Error::Malformed { detail, line, column }) => {
+            Err(Error::Static { code: "malformed-xml".into(), detail, line, column })
+        }
+        Err(intake::Error::Limit { detail }) => Err(Fault::Limit(detail).into()),
+    }
+}
+
 /// A body that was saved as a file begins with what is no content.
 fn without_declaration(xml: &str) -> &str {
     let xml = xml.strip_prefix('\u{feff}').unwrap_or(xml);
@@ -44,28 +65,50 @@ fn without_declaration(xml: &str) -> &str {
 }
 
 /// Copies of an element's children. Each element has only the bindings that differ from its parent's.
-pub(crate) fn children(parent: Node) -> Vec<Event> {
-    let (mut events, mut open) = (Vec::new(), Vec::new());
+pub(crate) fn children(parent: Node) -> Content {
+    let (mut content, mut open) = (Content::default(), Vec::new());
     for node in parent.descendants().skip(1) {
         while open.pop_if(|element| Some(*element) != node.parent()).is_some() {
-            events.push(Event::End);
+            content.push(Event::End, []);
         }
         let text = node.text().unwrap_or_default();
-        events.extend(match node.node_type() {
-            NodeType::Element => {
+        match (node.node_type(), node.pi()) {
+            (NodeType::Element, _) => {
                 open.push(node);
-                Some(start(node))
+                content.push(start(node), []);
             }
-            NodeType::Text => (!text.is_empty()).then(|| Event::Text(text.into())),
-            NodeType::Comment => Some(Event::Comment(line_ends(text).into())),
-            _ => node.pi().map(|pi| Event::Instruction {
-                target: pi.target.into(),
-                data: line_ends(pi.value.unwrap_or_default()).into(),
-            }),
-        });
+            (NodeType::Text, _) => {
+                content.push(
+                    Event::Text(text.into()),
+                    Spelling::of_sections(source_from(node), text, &Doctype::default()),
+                );
+            }
+            (_, Some(pi)) => {
+                let data = line_ends(pi.value.unwrap_or_default()).into();
+                content.push(Event::Instruction { target: pi.target.into(), data }, []);
+            }
+            _ => content.push(Event::Comment(line_ends(text).into()), []),
+        }
     }
-    events.extend(open.iter().map(|_| Event::End));
-    events
+    open.iter().for_each(|_| content.push(Event::End, []));
+    content.without_outer_text(str::is_empty)
+}
+
+/// The input from the start of a text node on. The node's own range may lie in the declaration of an entity.
+fn source_from<'a>(text: Node<'_, 'a>) -> &'a str {
+    let input = text.document().input_text();
+    if let Some(previous) = text.prev_sibling() {
+        return &input[previous.range().end..];
+    }
+    let mut tag = &input[text.parent().map_or(0, |parent| parent.range().start)..];
+    while let Some(at) = tag.find(['>', '"', '\'']) {
+        let (found, rest) = tag[at..].split_at(1);
+        if found == ">" {
+            return rest;
+        }
+        tag = rest.split_once(found).map_or("", |(_, after)| after);
+    }
+    ""
 }
 
 pub(crate) fn binding(namespace: &roxmltree::Namespace) -> Binding {

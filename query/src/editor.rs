@@ -8,7 +8,7 @@ use crate::patch::Patch;
 
 /// Plans the updates of one expression. With `indent`, elements come and go with their lines.
 pub fn plan(view: &View, updates: Vec<Update>, indent: bool) -> Result<WriteSet, Error> {
-    Ok(tree::plan_with(view, &updates, Manner { indent, moves: false })?)
+    Ok(tree::plan_with(view, updates, Manner { indent, moves: false })?)
 }
 
 /// The state of such a request between two edits.
@@ -43,12 +43,13 @@ impl<'a> Editor<'a> {
     pub fn edit(&mut self, node: Node, edit: NodeEdit, namespaces: &[Binding]) -> Result<Vec<Node>, Error> {
         let view = self.view();
         let updates = AtNode { view, node, namespaces }.updates(edit)?;
-        let moves = matches!(edit, NodeEdit::Move { .. });
-        let step = tree::plan_with(view, &updates, Manner { indent: self.indent, moves })?;
-        let labels: Vec<Label> = match updates[..] {
-            [Update::ReplaceValue { target, .. } | Update::Rename { target, .. }] => vec![view.label(target)?],
-            _ => step.inserted.clone(),
+        let changed = match updates[..] {
+            [Update::ReplaceValue { target, .. } | Update::Rename { target, .. }] => Some(view.label(target)?),
+            _ => None,
         };
+        let moves = matches!(edit, NodeEdit::Move { .. });
+        let step = tree::plan_with(view, updates, Manner { indent: self.indent, moves })?;
+        let labels: Vec<Label> = changed.map_or_else(|| step.inserted.clone(), |label| vec![label]);
         self.add(step);
         Ok(labels.iter().filter_map(|label| self.view().find(label).transpose()).collect::<Result<_, _>>()?)
     }

@@ -30,7 +30,7 @@ mod plan;
 mod render;
 mod syntax;
 
-pub use content::parse_content;
+pub use content::{document_content, parse_content, parse_document};
 pub use editor::{Editor, plan};
 pub use error::Error;
 pub use expression::{Atom, Expression, Outcome, compile};

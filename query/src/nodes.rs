@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dataguide::{Kind, Pattern, Test};
-use tree::{Attribute, Binding, Event, Fault, Node, Origin, Place, QName, Update, View, XML_NAMESPACE};
+use tree::{Attribute, Binding, Content, Fault, Node, Origin, Place, QName, Update, View, XML_NAMESPACE};
 
 use crate::content::parse_content;
 use crate::error::Error;
@@ -99,18 +99,19 @@ impl AtNode<'_> {
         let name = self.name(name, false)?;
         Ok(match self.attribute_named(&name)? {
             Some(target) => Update::ReplaceValue { target, value },
-            None => Update::InsertAttributes { target: self.node, attributes: vec![Attribute { name, value }] },
+            None => Update::InsertAttributes { target: self.node, attributes: vec![Attribute { name, value }.into()] },
         })
     }
 
     /// XML that is to stand inside the node or beside it. It is read with the bindings of where it lands.
-    fn content(self, xml: &str, is_inside: bool) -> Result<Vec<Event>, Error> {
+    fn content(self, xml: &str, is_inside: bool) -> Result<Content, Error> {
         let view = self.view;
         let parent = if is_inside { self.node } else { view.parent(self.node)?.unwrap_or(self.node) };
         view.budget().allocate(8 * xml.len())?;
         let mut content = parse_content(xml, &AtNode { node: parent, ..self }.in_scope()?)?;
         if view.kind(parent) == Kind::Document {
-            drop_outer_space(&mut content);
+            // Around a root element, white space is no node.
+            content = content.without_outer_text(|text| text.trim_ascii().is_empty());
         }
         if content.is_empty() {
             return Err(refusal("bad-request", "the body has no XML to insert".into()));
@@ -126,24 +127,12 @@ impl AtNode<'_> {
         }
         if view.kind(node) == Kind::Attribute {
             let element = if is_inside(place) { target } else { view.parent(target)?.unwrap_or(target) };
-            let attributes = vec![Attribute { name: view.qname(node)?, value: view.value(node)? }];
-            return Ok(Update::InsertAttributes { target: element, attributes });
+            return Ok(Update::InsertAttributes { target: element, attributes: vec![view.copy_attribute(node)?] });
         }
-        let mut content = Vec::new();
-        view.events(node, &mut content)?;
-        Ok(Update::Insert { target, place, content })
+        Ok(Update::Insert { target, place, content: view.copy(node)? })
     }
 }
 
 fn is_inside(place: Place) -> bool {
     !matches!(place, Place::Before | Place::After)
-}
-
-/// Around a root element, white space is no node.
-fn drop_outer_space(content: &mut Vec<Event>) {
-    let mut depth = 0;
-    content.retain(|event| {
-        depth += i32::from(matches!(event, Event::Start { .. })) - i32::from(*event == Event::End);
-        depth > 0 || !matches!(event, Event::Text(text) if text.trim_ascii().is_empty())
-    });
 }

@@ -29,7 +29,7 @@ mod view;
 pub use budget::memory::{Memory, Share, Shortage};
 pub use budget::{Budget, Pace};
 pub use context::{Context, Loader, StoredImage};
-pub use edit::{Manner, Place, Update, WriteSet, plan, plan_with};
+pub use edit::{Content, Manner, NewAttribute, Place, Spelling, Spellings, Update, WriteSet, plan, plan_with};
 pub use fragment::cache::{Address, Cache};
 pub use fragment::image::Image;
 pub use fragment::state::{Document, Identity, State};

@@ -14,7 +14,7 @@ use crate::fragment::image::Image;
 use crate::fragment::state::Identity;
 use crate::fragment::summary::Summary;
 use crate::index::IndexPool;
-use crate::intake::{self, Limits};
+use crate::intake::{self, Limits, Source};
 use crate::model::fault::Fault;
 use crate::model::transaction::TransactionId;
 use crate::verify::{FragmentRows, RedoLog, verify};
@@ -105,7 +105,10 @@ impl Sandbox {
     /// Loads a document that [`WriteSet::put`] has yet to give its name.
     pub fn stage(&mut self, name: &str, xml: impl AsRef<[u8]>) -> Result<Arc<Identity>, Fault> {
         let source = intake::read(xml.as_ref().to_vec(), None, &Limits::default());
-        let source = source.map_err(|error| Fault::InvalidDocument(error.to_string()))?;
+        self.stage_source(name, source.map_err(|error| Fault::InvalidDocument(error.to_string()))?)
+    }
+
+    pub fn stage_source(&mut self, name: &str, source: Source) -> Result<Arc<Identity>, Fault> {
         let mut loading = Loading::new(self.context.clone(), name, source, usize::MAX)?;
         while !loading.is_done() {
             self.versions.stage(loading.next_batch(1 << 12)?);
@@ -136,6 +139,11 @@ impl Sandbox {
 
     pub fn plan(&self, view: &View, updates: &[Update]) -> Result<WriteSet, Fault> {
         edit::plan(view, updates)
+    }
+
+    /// The updates that are planned in place of these when they are indented, each with the position of its origin.
+    pub fn indented(view: &View, updates: Vec<Update>) -> Result<Vec<(usize, Update)>, Fault> {
+        Ok(edit::indent(view, updates)?.updates)
     }
 
     /// Applies a write set as a transaction of its own.

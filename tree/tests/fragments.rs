@@ -55,16 +55,16 @@ fn updates(view: &View, section: usize, random: &mut Rng) -> Vec<Update> {
         let inside = [Place::Into, Place::First, Place::Last][random.usize(..3)];
         let beside = [Place::Before, Place::After][random.usize(..2)];
         match (view.kind(target), random.u8(..10)) {
-            (Kind::Element, 0..3) => Update::Insert { target, place: inside, content: new },
+            (Kind::Element, 0..3) => Update::Insert { target, place: inside, content: new.into() },
             (Kind::Element, 3) => Update::Rename { target, name: any_name(random) },
-            (Kind::Element, 4) => Update::InsertAttributes { target, attributes: vec![attribute] },
-            _ if target == section => Update::Insert { target, place: inside, content: new },
+            (Kind::Element, 4) => Update::InsertAttributes { target, attributes: vec![attribute.into()] },
+            _ if target == section => Update::Insert { target, place: inside, content: new.into() },
             (_, 5 | 6) => Update::Delete(target),
             (_, 7) => Update::ReplaceValue { target, value: ["", "1", "]]"][random.usize(..3)].into() },
             (Kind::Attribute, 8) => Update::Rename { target, name: attribute.name },
-            (Kind::Attribute, _) => Update::ReplaceAttribute { target, attributes: vec![attribute] },
-            (_, 8) => Update::Replace { target, content: new },
-            _ => Update::Insert { target, place: beside, content: new },
+            (Kind::Attribute, _) => Update::ReplaceAttribute { target, attributes: vec![attribute.into()] },
+            (_, 8) => Update::Replace { target, content: new.into() },
+            _ => Update::Insert { target, place: beside, content: new.into() },
         }
     };
     nodes.into_iter().map(update).collect()
@@ -168,7 +168,9 @@ fn element(view: &View, local: &str) -> Node {
 fn insert(sandbox: &mut Sandbox, transaction: u64, local: &str, place: Place, target: &str) {
     let view = sandbox.view();
     let content = vec![Event::Start { name: name("", "", local), bindings: vec![], attributes: vec![] }, Event::End];
-    let plan = sandbox.plan(&view, &[Update::Insert { target: element(&view, target), place, content }]).unwrap();
+    let plan = sandbox
+        .plan(&view, &[Update::Insert { target: element(&view, target), place, content: content.into() }])
+        .unwrap();
     sandbox.apply(transaction, plan).unwrap();
 }
 

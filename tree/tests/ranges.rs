@@ -249,8 +249,7 @@ impl Trial {
             0 => Update::Delete(target),
             1 | 2 => Update::ReplaceValue { target, value: self.value() },
             _ => {
-                let mut content = Vec::new();
-                view.events(values[self.random.usize(..values.len())], &mut content).unwrap();
+                let content = view.copy(values[self.random.usize(..values.len())]).unwrap();
                 let place = [Place::First, Place::Last][self.random.usize(..2)];
                 Update::Insert { target: view.parent(target).unwrap().unwrap(), place, content }
             }

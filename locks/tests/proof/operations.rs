@@ -141,7 +141,7 @@ impl Operation {
             Some(node) if !self.writes => (self.read(&view, node, word).unwrap(), None),
             Some(node) => {
                 let manner = tree::Manner { moves: self.action == Action::Move, indent: false };
-                let plan = tree::plan_with(&view, &self.updates(&view, node, word).unwrap(), manner);
+                let plan = tree::plan_with(&view, self.updates(&view, node, word).unwrap(), manner);
                 (format!("{:?}", plan.as_ref().err()), plan.ok())
             }
         };
@@ -182,13 +182,13 @@ impl Operation {
     }
 
     fn updates(&self, view: &View, target: Node, word: &str) -> Result<Vec<Update>, Fault> {
-        let insert = |place, content| Update::Insert { target, place, content };
+        let insert = |place, events: Vec<Event>| Update::Insert { target, place, content: events.into() };
         let set = |local: &str| {
             let pattern = Pattern::child(Test::named(Kind::Attribute, "", local));
             Ok::<_, Fault>(match select(view, Origin::Node(target), &pattern, None)?.first() {
                 Some(&target) => Update::ReplaceValue { target, value: word.into() },
                 None => {
-                    let attributes = vec![Attribute { name: name(local), value: word.into() }];
+                    let attributes = vec![Attribute { name: name(local), value: word.into() }.into()];
                     Update::InsertAttributes { target, attributes }
                 }
             })
@@ -208,10 +208,9 @@ impl Operation {
             Action::Insert(place) => insert(place, element(word)),
             Action::InsertText => insert(Place::After, vec![Event::Text(word.into())]),
             Action::InsertComment => insert(Place::Last, vec![Event::Comment(word.into())]),
-            Action::Replace => Update::Replace { target, content: element(word) },
+            Action::Replace => Update::Replace { target, content: element(word).into() },
             Action::Move => {
-                let mut content = Vec::new();
-                view.events(target, &mut content)?;
+                let content = view.copy(target)?;
                 let root = view.find(&self.label.at_depth(1).unwrap())?.unwrap();
                 return Ok(vec![Update::Delete(target), Update::Insert { target: root, place: Place::First, content }]);
             }

@@ -49,7 +49,10 @@ impl<'a> Context<'a> {
         }
         check_value(kind, &value)?;
         let is_made = has_content || kind != Kind::Text;
-        if is_made {
+        if kind == Kind::Text && constructor.is_direct {
+            // The only text that is written as a node of its own is a CDATA section.
+            builder.cdata(&value)?;
+        } else if is_made {
             builder.leaf(
                 kind,
                 name,

@@ -1,12 +1,12 @@
 //! Updating expressions, which add to the pending list, and `copy … modify`, which applies a list of its own.
 
 use dataguide::Kind;
-use tree::{Attribute, Event, Place};
+use tree::{Content, Event, NewAttribute, Place, Spellings};
 
 use super::Context;
 use crate::error::{Failure, Res, fail};
 use crate::model::atomic::SPACE;
-use crate::model::built::{attribute_bytes, name_bytes};
+use crate::model::built::{each_stored, hold_event, name_bytes};
 use crate::model::memory::{Charge, Writer};
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Flow, Item, Seq};
@@ -15,21 +15,11 @@ use crate::syntax::{Expr, Transform, UpdateExpr, Verb};
 
 /// Copies of the items to insert.
 #[derive(Default)]
-struct Content {
-    attributes: Vec<Attribute>,
-    children: Vec<Event>,
+struct Copies {
+    attributes: Vec<NewAttribute>,
+    children: Content,
     /// An attribute came after a child.
     is_mixed: bool,
-}
-
-impl Content {
-    fn text(&mut self, text: &str) {
-        match self.children.last_mut() {
-            Some(Event::Text(last)) => last.push_str(text),
-            _ if text.is_empty() => {}
-            _ => self.children.push(Event::Text(text.into())),
-        }
-    }
 }
 
 impl Context<'_> {
@@ -58,34 +48,56 @@ impl Context<'_> {
         .map_err(|failure| failure.at(expr.at))
     }
 
-    fn copies(&self, items: &Seq) -> Res<Content> {
-        let (mut content, mut after_atomic) = (Content::default(), false);
+    fn copies(&self, items: &Seq) -> Res<Copies> {
+        let (mut content, mut after_atomic) = (Copies::default(), false);
         for item in items.iter() {
-            match (item, item.node().map(|node| node.kind(self.view))) {
-                (Item::Node(node), Some(Kind::Attribute)) => {
-                    let attribute = node.attribute(self.view)?;
-                    self.hold(attribute_bytes(&attribute))?;
+            match item.node() {
+                Some(node) if node.kind(self.view) == Kind::Attribute => {
+                    let attribute = self.copy_attribute(node)?;
+                    self.hold(size_of::<NewAttribute>() + name_bytes(&attribute.name) + attribute.value.len())?;
                     content.attributes.push(attribute);
                     content.is_mixed |= !content.children.is_empty();
                 }
-                (Item::Node(node), kind) if kind != Some(Kind::Text) => {
-                    node.events(self.view, &mut content.children, &mut self.machine.pending.borrow_mut().1)?;
-                }
-                _ => {
+                Some(node) => self.copy_child(node, &mut content.children)?,
+                None => {
                     let text = item.atomize(self.view)?.into_text(self.budget())?;
                     self.hold(text.len() + 1)?;
-                    content.text(if after_atomic && item.node().is_none() { " " } else { "" });
-                    content.text(&text);
+                    if after_atomic || !text.is_empty() {
+                        content.children.push(Event::Text([if after_atomic { " " } else { "" }, &text].concat()), []);
+                    }
                 }
             }
             after_atomic = item.node().is_none();
         }
-        for event in content.children.iter_mut().filter(|_| !self.machine.program.copy_mode.preserve) {
+        for event in content.children.events_mut().iter_mut().filter(|_| !self.machine.program.copy_mode.preserve) {
             if let Event::Start { bindings, .. } = event {
                 bindings.clear();
             }
         }
         Ok(content)
+    }
+
+    fn copy_attribute(&self, node: &NodeRef) -> Res<NewAttribute> {
+        match node {
+            NodeRef::Stored(node) => Ok(self.view.copy_attribute(*node)?),
+            NodeRef::Built(node) => Ok(node.new_attribute()),
+            NodeRef::Namespace(_) => fail("XPTY0004", "a namespace node cannot be copied"),
+        }
+    }
+
+    /// Appends a copy of a child, or of a document's children.
+    fn copy_child(&self, node: &NodeRef, out: &mut Content) -> Res<()> {
+        let (view, is_text) = (self.view, node.kind(self.view) == Kind::Text);
+        let charge = &mut self.machine.pending.borrow_mut().1;
+        let add = &mut |event: Event, spellings: Spellings| match &event {
+            Event::Text(text) if is_text && text.is_empty() => Ok(()),
+            _ => hold_event(view, out, charge, event, spellings),
+        };
+        match node {
+            NodeRef::Stored(node) => each_stored(view, *node, add),
+            NodeRef::Built(node) => node.spelled_events(view.budget(), add),
+            NodeRef::Namespace(_) => fail("XPTY0004", "a namespace node cannot be copied"),
+        }
     }
 
     pub(super) fn update(&self, UpdateExpr { verb, target, source }: &UpdateExpr, at: u32) -> Res<()> {
@@ -98,7 +110,7 @@ impl Context<'_> {
                 self.insert(&nodes, *place, target, at)
             }
             Verb::Replace => {
-                let Content { attributes, children, .. } = self.copies(&self.value(source)?)?;
+                let Copies { attributes, children, .. } = self.copies(&self.value(source)?)?;
                 let target = self.target(target, Rule::Replace)?;
                 if matches!(&target, NodeRef::Built(node) if node.parent().is_none()) {
                     return fail("XUDY0009", "the node to replace has no parent");
@@ -129,7 +141,7 @@ impl Context<'_> {
     }
 
     fn insert(&self, items: &Seq, place: Place, target: &Expr, at: u32) -> Res<()> {
-        let Content { attributes, children, is_mixed } = self.copies(items)?;
+        let Copies { attributes, children, is_mixed } = self.copies(items)?;
         if is_mixed {
             return fail("XUTY0004", "attributes must come first among the nodes to insert");
         }

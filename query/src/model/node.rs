@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use dataguide::{Kind, Test};
-use tree::{Attribute, Binding, Event, Fault, Node, QName, View};
+use tree::{Binding, Event, Fault, Node, QName, View};
 
 use super::atomic::Atomic;
 use super::built::{Builder, Built, event_bytes, plain_name};
@@ -155,12 +155,6 @@ impl NodeRef {
         }
     }
 
-    /// A copy of an attribute.
-    pub fn attribute(&self, view: &View) -> Res<Attribute> {
-        let name = self.qname(view)?.map(Arc::unwrap_or_clone).unwrap_or_default();
-        Ok(Attribute { name, value: self.with_value(view, str::to_owned)? })
-    }
-
     /// A child, or a document's children, event by event. A text node may come in pieces.
     fn each_event(&self, view: &View, visit: &mut dyn FnMut(Event) -> Res<()>) -> Res<()> {
         match self {
@@ -191,13 +185,10 @@ impl NodeRef {
 
     /// Adds a copy of the node, or of a document's children, to a tree.
     pub fn copy_into(&self, view: &View, builder: &mut Builder) -> Res<()> {
-        match (self, self.kind(view)) {
-            (NodeRef::Built(node), _) => builder.copy(node),
-            (_, kind @ (Kind::Attribute | Kind::Text)) => {
-                let name = self.qname(view)?;
-                self.with_value(view, |value| builder.leaf(kind, name, value))?
-            }
-            _ => builder.events(|add| self.each_event(view, add)),
+        match self {
+            NodeRef::Built(node) => builder.copy(node),
+            NodeRef::Stored(node) => builder.copy_stored(view, *node),
+            NodeRef::Namespace(_) => fail("XPTY0004", "a namespace node cannot be copied"),
         }
     }
 

@@ -268,7 +268,10 @@ impl<'a> Parser<'a> {
             is_boundary &= run.trim_start_matches(SPACE).is_empty();
             self.at += run.len();
             if self.pass("<![CDATA[") {
-                text.push_str(&self.pass_until("]]>")?);
+                let at = self.here();
+                parts.extend((!text.is_empty()).then(|| literal(&std::mem::take(&mut text), at)));
+                let section = literal(&self.pass_until("]]>")?, at);
+                parts.push(direct(Kind::Text, NodeName::None, Vec::new(), vec![section], at));
             } else if !self.escape(&mut text)? {
                 if !text.is_empty() && (!is_boundary || self.keeps_boundary_space) {
                     parts.push(literal(&text, self.here()));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dataguide::{Kind, Pattern, Test};
-use tree::{Attribute, Event, Fault, Node, Origin, Place, Update, View, XML_NAMESPACE};
+use tree::{Attribute, Content, Event, Fault, Node, Origin, Place, Update, View, XML_NAMESPACE};
 
 use super::prefixes::Prefixes;
 use super::{Directive, Operation, refused};
@@ -46,11 +46,9 @@ impl Operation {
         }
     }
 
-    /// The content without the white space around it.
-    fn trimmed(&self) -> &[Event] {
-        let start = self.content.iter().take_while(|event| is_space(event)).count();
-        let end = self.content[start..].iter().rev().take_while(|event| is_space(event)).count();
-        &self.content[start..self.content.len() - end]
+    /// The content without the white space around its nodes.
+    fn trimmed(&self) -> Content {
+        self.content.clone().without_outer_text(is_blank)
     }
 
     fn on_node(&self, view: &View, target: Node) -> Result<Vec<Update>, Error> {
@@ -59,16 +57,22 @@ impl Operation {
             Directive::Add(place) => return self.add(view, target, *place),
             Directive::Remove(spaces) => return self.remove(view, target, *spaces),
             Directive::Replace if matches!(kind, Kind::Attribute | Kind::Text) => {
-                Update::ReplaceValue { target, value: self.text()?.into() }
+                let value = self.text()?.into();
+                match self.content.spelled().next().filter(|(_, spellings)| kind == Kind::Text && !spellings.is_empty())
+                {
+                    Some((_, spellings)) => Update::ReplaceText { target, value, spellings: spellings.to_vec().into() },
+                    None => Update::ReplaceValue { target, value },
+                }
             }
             Directive::Replace => {
-                let Some(parent) = view.parent(target)?.filter(|_| top_kinds(self.trimmed()) == [kind]) else {
+                let content = self.trimmed();
+                let Some(parent) = view.parent(target)?.filter(|_| top_kinds(&content) == [kind]) else {
                     return self.refuse(
                         "invalid-node-types",
                         &format!("the content must be one {}, as the node is", kind_name(kind)),
                     );
                 };
-                Update::Replace { target, content: Prefixes::at(view, parent)?.adapt(self.trimmed()) }
+                Update::Replace { target, content: Prefixes::at(view, parent)?.adapt(content) }
             }
             _ if kind != Kind::Element => {
                 return self.refuse("invalid-node-types", "only an element has attributes and namespaces");
@@ -82,7 +86,7 @@ impl Operation {
                 let name = Prefixes::at(view, target)?.added_attribute(name);
                 let value =
                     self.text().or_else(|_| self.refuse("invalid-attribute-value", "the content must be text"))?.into();
-                Update::InsertAttributes { target, attributes: vec![Attribute { name, value }] }
+                Update::InsertAttributes { target, attributes: vec![Attribute { name, value }.into()] }
             }
             Directive::AddNamespace(prefix) => {
                 if matches!(&**prefix, "xml" | "xmlns") || declares(view, target, prefix)? {
@@ -107,9 +111,9 @@ impl Operation {
                 &format!("nothing can be added so to this {}", kind_name(view.kind(target))),
             );
         };
-        let mut content = Prefixes::at(view, parent)?.adapt(&self.content);
+        let mut content = Prefixes::at(view, parent)?.adapt(self.content.clone());
         if view.kind(parent) == Kind::Document {
-            content.retain(|event| !is_space(event));
+            content = content.without_outer_text(is_blank);
             if top_kinds(&content).iter().any(|kind| matches!(kind, Kind::Element | Kind::Text)) {
                 return self.refuse(
                     "invalid-root-element-operation",
@@ -179,10 +183,6 @@ impl Operation {
 
 fn is_blank(text: &str) -> bool {
     text.trim_matches(SPACE).is_empty()
-}
-
-fn is_space(event: &Event) -> bool {
-    matches!(event, Event::Text(text) if is_blank(text))
 }
 
 /// The kinds of the nodes at the top of some content.

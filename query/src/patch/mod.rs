@@ -4,7 +4,7 @@ mod apply;
 mod prefixes;
 
 use roxmltree::{Document, Node, ParsingOptions};
-use tree::{Binding, Event, Place, QName, Update, View};
+use tree::{Binding, Content, Place, QName, Update, View};
 
 use crate::content::{binding, children};
 use crate::error::{Error, quoted};
@@ -24,7 +24,7 @@ struct Operation {
     /// The selector as it was written.
     sel: String,
     directive: Directive,
-    content: Vec<Event>,
+    content: Content,
     position: (u32, u32),
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dataguide::Kind;
-use tree::{Binding, Event, Fault, Node, QName, View};
+use tree::{Binding, Content, Event, Fault, Node, QName, View};
 
 /// The namespaces at the place where new nodes go.
 #[derive(Default)]
@@ -43,11 +43,10 @@ impl Prefixes {
         QName { prefix: prefix.unwrap_or_default(), ..name.clone() }
     }
 
-    /// A copy of the content. A prefix that the content declares itself stays, and so does one with no counterpart.
-    pub fn adapt(&self, content: &[Event]) -> Vec<Event> {
-        let mut content = content.to_vec();
+    /// A prefix that the content declares itself stays, and so does one with no counterpart.
+    pub fn adapt(&self, mut content: Content) -> Content {
         let (mut local, mut marks) = (Vec::<Arc<str>>::new(), Vec::new());
-        for event in &mut content {
+        for event in content.events_mut() {
             match event {
                 Event::Start { name, bindings, attributes } => {
                     marks.push(local.len());

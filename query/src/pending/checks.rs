@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dataguide::{Kind, Pattern, Test};
 use rustc_hash::{FxHashMap, FxHashSet};
-use tree::{Attribute, Event, Fault, QName, View};
+use tree::{Event, Fault, NewAttribute, QName, View};
 
 use super::primitive::{Action, Primitive, Rule};
 use crate::error::{Res, fail, quoted};
@@ -56,10 +56,12 @@ fn check_one(view: &View, Primitive { target, action, .. }: &Primitive) -> Res<(
     }
 }
 
-fn check_new_attributes(attributes: &[Attribute]) -> Res<()> {
-    attributes
-        .iter()
-        .try_for_each(|new| check_name(Kind::Attribute, &new.name).and_then(|()| check_characters(&new.value)))
+fn check_attribute(name: &QName, value: &str) -> Res<()> {
+    check_name(Kind::Attribute, name).and_then(|()| check_characters(value))
+}
+
+fn check_new_attributes(attributes: &[NewAttribute]) -> Res<()> {
+    attributes.iter().try_for_each(|new| check_attribute(&new.name, &new.value))
 }
 
 fn check_content(content: &[Event]) -> Res<()> {
@@ -67,7 +69,7 @@ fn check_content(content: &[Event]) -> Res<()> {
         Event::Start { name, bindings, attributes } => {
             check_name(Kind::Element, name)?;
             bindings.iter().try_for_each(|(_, uri)| check_characters(uri))?;
-            check_new_attributes(attributes)
+            attributes.iter().try_for_each(|new| check_attribute(&new.name, &new.value))
         }
         Event::End => Ok(()),
         Event::Text(text) => check_characters(text),

@@ -2,7 +2,7 @@
 
 use dataguide::Kind;
 use tree::intake::is_ncname;
-use tree::{Attribute, Event, Place, QName, Update, View, XML_NAMESPACE};
+use tree::{Content, NewAttribute, Place, QName, Update, View, XML_NAMESPACE};
 
 use crate::error::{Failure, Res, fail, quoted};
 use crate::model::names::{XMLNS, check_characters};
@@ -19,14 +19,14 @@ pub struct Primitive {
 
 #[derive(Debug)]
 pub enum Action {
-    Insert(Place, Vec<Event>),
-    InsertAttributes(Vec<Attribute>),
+    Insert(Place, Content),
+    InsertAttributes(Vec<NewAttribute>),
     /// A move is a delete and the insert of a copy.
     Delete {
         is_moved: bool,
     },
-    Replace(Vec<Event>),
-    ReplaceAttribute(Vec<Attribute>),
+    Replace(Content),
+    ReplaceAttribute(Vec<NewAttribute>),
     ReplaceValue(String),
     Rename(QName),
 }
@@ -83,7 +83,9 @@ impl Primitive {
             Update::Delete(target) => (target, Action::Delete { is_moved: false }),
             Update::Replace { target, content } => (target, Action::Replace(content.clone())),
             Update::ReplaceAttribute { target, attributes } => (target, Action::ReplaceAttribute(attributes.clone())),
-            Update::ReplaceValue { target, value } => (target, Action::ReplaceValue(value.clone())),
+            Update::ReplaceValue { target, value } | Update::ReplaceText { target, value, .. } => {
+                (target, Action::ReplaceValue(value.clone()))
+            }
             Update::Rename { target, name } => (target, Action::Rename(name.clone())),
             Update::Declare { target, prefix, uri } => {
                 let uri = uri.as_deref().unwrap_or_default();

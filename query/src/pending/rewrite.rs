@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use dataguide::Kind;
 use rustc_hash::FxHashMap;
-use tree::{Attribute, Budget, Place, QName};
+use tree::{Budget, NewAttribute, Place, QName, Spelling, Spellings};
 
 use super::primitive::{Action, Primitive};
 use crate::error::Res;
-use crate::model::built::{Builder, Built, CopyMode, binding_of};
+use crate::model::built::{Builder, Built, CopyMode, Slot, binding_of};
 use crate::model::node::NodeRef;
 
 pub fn rewrite(root: &Built, list: &[Primitive], budget: &Budget, mode: CopyMode) -> Res<Built> {
@@ -31,6 +31,7 @@ pub fn rewrite(root: &Built, list: &[Primitive], budget: &Budget, mode: CopyMode
             rewriter.insert(changes(&done), &[Place::Into, Place::Last])?;
             rewriter.builder.close();
             rewriter.insert(changes(&done), &[Place::After])?;
+            rewriter.empty_text(&done, Slot::After)?;
         }
         if index == root.span().end {
             return Ok(rewriter.builder.finish());
@@ -42,6 +43,7 @@ pub fn rewrite(root: &Built, list: &[Primitive], budget: &Budget, mode: CopyMode
         } else {
             index = node.span().end;
             rewriter.insert(changes(&node), &[Place::After])?;
+            rewriter.empty_text(&node, Slot::After)?;
         }
     }
 }
@@ -76,7 +78,7 @@ impl Rewriter<'_> {
         let mut is_gone = false;
         for action in own.0.iter().filter(|_| node.parent().is_some()) {
             match action {
-                Action::Replace(content) => self.builder.events(|add| content.iter().cloned().try_for_each(add))?,
+                Action::Replace(content) => self.builder.content(content)?,
                 Action::ReplaceAttribute(new) => self.attributes(new)?,
                 Action::Delete { .. } => {}
                 _ => continue,
@@ -88,7 +90,10 @@ impl Rewriter<'_> {
         }
         let name = own.name().or_else(|| node.name().cloned());
         if !matches!(node.kind(), Kind::Element | Kind::Document) {
-            return self.builder.leaf(node.kind(), name, own.value().unwrap_or(node.own_value())).map(|()| false);
+            let is_new_text = node.kind() == Kind::Text && own.value().is_some();
+            let spellings = if is_new_text { Spellings::new() } else { node.spellings() };
+            let value = own.value().unwrap_or(node.own_value());
+            return self.builder.spelled_leaf(node.kind(), name, value, spellings).map(|()| false);
         }
         if self.mode.inherit {
             // What its old name bound stays in scope.
@@ -100,6 +105,7 @@ impl Rewriter<'_> {
             self.builder.open(name, &node.namespaces(self.budget)?)?;
             self.builder.isolate();
         }
+        self.builder.spell(node.spellings())?;
         node.attributes().try_for_each(|attribute| self.enter(&attribute, changes).map(drop))?;
         for action in own.0 {
             if let Action::InsertAttributes(new) = action {
@@ -111,11 +117,19 @@ impl Rewriter<'_> {
             self.builder.close();
             return Ok(false);
         }
+        self.empty_text(node, Slot::First)?;
         self.insert(own, &[Place::First]).map(|()| true)
     }
 
-    fn attributes(&mut self, new: &[Attribute]) -> Res<()> {
-        new.iter().try_for_each(|new| self.builder.attribute(Arc::new(new.name.clone()), &new.value))
+    fn empty_text(&mut self, node: &Built, slot: Slot) -> Res<()> {
+        node.empty_text(slot).map_or(Ok(()), |spellings| self.builder.spelled_text("", spellings))
+    }
+
+    fn attributes(&mut self, new: &[NewAttribute]) -> Res<()> {
+        new.iter().try_for_each(|NewAttribute { name, value, original }| {
+            self.builder.attribute(Arc::new(name.clone()), value)?;
+            self.builder.spell(original.map(|original| Spelling::Attribute { position: 0, original }))
+        })
     }
 
     fn insert(&mut self, changes: Changes, places: &[Place]) -> Res<()> {
@@ -124,7 +138,7 @@ impl Rewriter<'_> {
                 if let Action::Insert(place, content) = action
                     && place == wanted
                 {
-                    self.builder.events(|add| content.iter().cloned().try_for_each(add))?;
+                    self.builder.content(content)?;
                 }
             }
         }

@@ -3,9 +3,11 @@
 mod bounds;
 mod footprints;
 mod fuzz;
+mod indent;
 mod manual;
 mod patches;
 mod plans;
+mod spelling;
 mod updates;
 mod xpath;
 mod xquery;

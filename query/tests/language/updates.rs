@@ -92,7 +92,7 @@ fn updates_from_elsewhere_meet_the_same_checks() {
     let view = sandbox.view();
     let node = |path| evaluate(&view, path, &[]).unwrap().items[0].render(&view).unwrap().stored.unwrap();
     let insert = |path, event| {
-        check_updates(&view, &[Update::Insert { target: node(path), place: Place::Last, content: vec![event] }])
+        check_updates(&view, &[Update::Insert { target: node(path), place: Place::Last, content: vec![event].into() }])
     };
     assert_eq!(insert("//b", Event::Text("t".into())), Ok(()));
     assert_eq!(code(&insert("//@k", Event::Text("t".into())).unwrap_err()), "XUTY0005");

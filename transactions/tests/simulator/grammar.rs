@@ -29,6 +29,8 @@ pub struct Grammar {
     seed: u64,
     /// Whether documents may have DTDs and unusual spellings, and patches may change namespace declarations.
     is_rich: bool,
+    /// Whether documents have their elements on indented lines, and many inserts are plain `into` inserts of elements.
+    pub is_formatted: bool,
     /// How many in a hundred names have a namespace.
     namespaced: u32,
     /// How many in a hundred of the alternatives of each choice occur in this history.
@@ -48,7 +50,7 @@ impl Grammar {
         let breadth = [5, 10, 10, 30, 100][random.usize(..5)];
         let (shape, ids) = [((1, 1), 3), ((2, 1), 5), ((3, 2), 14)][random.usize(..3)];
         let focus = random.u32(..ids);
-        Grammar { random, seed, is_rich, namespaced, breadth, shape, ids, focus, last_id: 0 }
+        Grammar { random, seed, is_rich, is_formatted: false, namespaced, breadth, shape, ids, focus, last_id: 0 }
     }
 
     /// One of so many alternatives, among those that this history has for the choice of this name.
@@ -69,17 +71,37 @@ impl Grammar {
     }
 
     pub fn document(&mut self) -> String {
-        let children: String = (0..self.shape.0).map(|_| self.element(self.shape.1) + &self.leaf(40)).collect();
-        let root = format!("<r id='0'>{children}</r>");
+        let root = if self.is_formatted {
+            let line_end = self.pick(&["\n", "\r\n"]);
+            self.formatted("r", 0, self.shape.1, line_end)
+        } else {
+            let children: String = (0..self.shape.0).map(|_| self.element(self.shape.1) + &self.leaf(40)).collect();
+            format!("<r id='0'>{children}</r>")
+        };
         match self.random.u8(..if self.is_rich { 6 } else { 1 }) {
             1 => {
                 DOCTYPE.to_owned()
                     + &root.replace(">1<", ">&one;<").replacen(">2<", ">&two;<", 1).replace("k='1'", "k=' 1 '")
             }
             2 => root.replace(">1<", "><![CDATA[1]]><").replace(">12<", ">&#49;2<").replace("'2'", "\"&#50;\""),
-            3 => format!("<?xml version='1.0'?>\n<!--1-->{root}\n"),
+            3 => format!("<?xml version='1.0'?>\n<!--1-->{root}\n")
+                .replace('\r', "")
+                .replace('\n', self.pick(&["\n", "\r\n"])),
             _ => root,
         }
+    }
+
+    /// An element whose children have lines of their own. `line` is the line end and the indentation before it.
+    fn formatted(&mut self, name: &str, id: u32, depth: u32, line: &str) -> String {
+        let (mut xml, inner) = (format!("<{name} id='{id}'>"), format!("{line} "));
+        for _ in 0..self.random.u32(1..=self.shape.0) {
+            self.last_id += 1;
+            let (name, id) = (self.pick(&NAMES), self.last_id % self.ids);
+            let is_parent = depth > 0 && self.chance(50);
+            let child = if is_parent { self.formatted(name, id, depth - 1, &inner) } else { self.element(0) };
+            xml.extend([&*inner, &child]);
+        }
+        format!("{xml}{line}</{name}>")
     }
 
     fn leaf(&mut self, percent: u32) -> String {
@@ -88,6 +110,7 @@ impl Grammar {
             _ if !self.chance(percent) => String::new(),
             0 => format!("<!--{value}-->"),
             1 => format!("<?a {value}?>"),
+            2 if self.is_rich => format!("<![CDATA[{value}]]>"),
             _ => value.into(),
         }
     }
@@ -219,12 +242,15 @@ impl Grammar {
     }
 
     fn new_node(&mut self) -> String {
-        match self.choose("content", 10) {
+        match self.choose("content", if self.is_rich { 13 } else { 10 }) {
             0..3 => self.element(1),
             3 | 4 => format!("<{}/>", self.pick(&["a", "b", "n"])),
             5 | 6 => format!("text {{ '{}' }}", self.pick(&VALUES)),
             7 => "<!--2-->".into(),
             8 => format!("'1', {}, '2'", self.element(0)),
+            10 => format!("<n>{{ ({})[1] }}</n>", self.path(&[0, 1])),
+            11 => "text { '&#10; ' }".into(),
+            12 => "<n>&#10;<![CDATA[<\n]]></n>".into(),
             _ => format!("({})[1][not(self::document-node())]", self.path(&[0, 1])),
         }
     }
@@ -239,6 +265,9 @@ impl Grammar {
     }
 
     pub fn change(&mut self, target: &str) -> String {
+        if self.is_formatted && self.chance(30) {
+            return format!("insert nodes ({}) into {target}", self.pick(&["<a/>", "<n/>, <b/>"]));
+        }
         let place =
             ["into", "into", "as first into", "as last into", "before", "after"][usize::from(self.choose("place", 6))];
         match self.choose("change", 20) {

@@ -2,17 +2,18 @@
 //!
 //! The state is a set of naive trees. To find out what an expression reads and which updates it asks for, the language
 //! runs on a copy that has just been loaded from them, in one fragment. The updates are then applied to the naive trees,
-//! so no label, edit, lock or version of the product has a part in the next state.
+//! so no label, edit, lock or version of the product has a part in the next state. Indentation counts as part of the
+//! language: it rewrites the updates on that copy.
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use query::{AtNode, Limits, Patch};
-use tree::{Label, Node, Place, Sandbox, Update, View};
+use tree::{Content, Event, Label, Node, Place, Sandbox, Spelling, Update, View};
 
 use crate::grammar::{Request, patch_text};
-use crate::naive::{self, Changes, NodeId};
+use crate::naive::{self, Changes, New, NodeId};
 use crate::work::{self, Action, Failure, Handle, INVALID, Job, members, not_found};
 
 #[derive(Clone, Default)]
@@ -75,7 +76,7 @@ impl Model {
     fn run_steps(&mut self, job: &Job, choices: &Choices) -> Result<String, Failure> {
         let mut text = String::new();
         match &job.action {
-            Action::Request(request) => return self.run_request(request, choices),
+            Action::Request(request) => return self.run_request(request, job.indent, choices),
             Action::Nodes(steps) => {
                 for (step, [node, target]) in steps.iter().zip(&job.handles) {
                     let view = &self.view();
@@ -83,7 +84,7 @@ impl Model {
                     let (node, target) = (find(node)?, find(target)?);
                     let at = AtNode { view, node, namespaces: &work::namespaces() };
                     match step.operation.edit(target) {
-                        Some(edit) => self.apply(view, at.updates(edit)?, choices)?,
+                        Some(edit) => self.apply(view, at.updates(edit)?, job.indent, choices)?,
                         None => text += &step.operation.read(view, node)?,
                     }
                 }
@@ -94,20 +95,20 @@ impl Model {
         Ok(text)
     }
 
-    fn run_request(&mut self, request: &Request, choices: &Choices) -> Result<String, Failure> {
+    fn run_request(&mut self, request: &Request, indent: bool, choices: &Choices) -> Result<String, Failure> {
         Ok(match request {
             Request::Query(text) => work::query(&self.view(), text)?,
             Request::Update(text) => {
                 let view = self.view();
                 let outcome = work::evaluate(&view, text)?;
-                self.apply(&view, outcome.updates, choices)?;
+                self.apply(&view, outcome.updates, indent, choices)?;
                 format!("{} changes", outcome.changes)
             }
             Request::Patch(name, operations) => {
                 let patch = Patch::parse(&patch_text(operations), &Limits::default())?;
                 for operation in 0..patch.len() {
                     let view = self.view();
-                    self.apply(&view, patch.updates(operation, &view, name)?, choices)?;
+                    self.apply(&view, patch.updates(operation, &view, name)?, indent, choices)?;
                 }
                 "patched".into()
             }
@@ -120,17 +121,26 @@ impl Model {
         })
     }
 
-    fn apply(&mut self, view: &View, updates: Vec<Update>, choices: &Choices) -> Result<(), Failure> {
+    /// The updates with their white space. The nodes of a plain `into` go before the lines that the product has put
+    /// after them.
+    fn indented(&self, view: &View, updates: Vec<Update>, choices: &Choices) -> Result<Vec<Update>, Failure> {
+        let mut indented = Sandbox::indented(view, updates.clone())?;
+        for (position, update) in &mut indented {
+            if let Some(Update::Insert { target: parent, place: Place::Into, .. }) = updates.get(*position)
+                && let Update::Insert { target, place: Place::Before, .. } = update
+            {
+                let (siblings, parent) = (members(view, *parent)?, self.counterpart(view, *parent));
+                let later = choices.children_after(parent, parent.children.len() - 1);
+                *target = siblings[siblings.len() - 1 - later.next_multiple_of(2)];
+            }
+        }
+        Ok(indented.into_iter().map(|(_, update)| update).collect())
+    }
+
+    fn apply(&mut self, view: &View, updates: Vec<Update>, indent: bool, choices: &Choices) -> Result<(), Failure> {
         let mut by_document: BTreeMap<_, BTreeMap<NodeId, Changes>> = BTreeMap::new();
-        for update in updates {
-            let (Update::Insert { target, .. }
-            | Update::InsertAttributes { target, .. }
-            | Update::Delete(target)
-            | Update::Replace { target, .. }
-            | Update::ReplaceAttribute { target, .. }
-            | Update::ReplaceValue { target, .. }
-            | Update::Rename { target, .. }
-            | Update::Declare { target, .. }) = update;
+        for update in if indent { self.indented(view, updates, choices)? } else { updates } {
+            let target = update.target();
             let node = self.counterpart(view, target);
             let changes = by_document.entry(view.document_name(target)).or_default().entry(node.ids[0]).or_default();
             changes.is_removed |=
@@ -138,16 +148,16 @@ impl Model {
             match update {
                 Update::Insert { place, content, .. } => {
                     if place == Place::Into {
-                        changes.children_after_into = choices.children_after(node);
+                        changes.children_after_into = choices.children_after(node, node.children.len());
                     }
-                    changes.inserts.entry(place).or_default().extend(content);
+                    changes.inserts.entry(place).or_default().extend(new_nodes(view, target, &content));
                 }
                 Update::InsertAttributes { attributes, .. } | Update::ReplaceAttribute { attributes, .. } => {
-                    changes.new_attributes.extend(attributes);
+                    changes.new_attributes.extend(attributes.into_iter().map(|new| (new.name, new.value)));
                 }
                 Update::Delete(_) => {}
-                Update::Replace { content, .. } => changes.replacement = content,
-                Update::ReplaceValue { value, .. } => changes.value = Some(value),
+                Update::Replace { content, .. } => changes.replacement = new_nodes(view, target, &content),
+                Update::ReplaceValue { value, .. } | Update::ReplaceText { value, .. } => changes.value = Some(value),
                 Update::Rename { name, .. } => changes.name = Some(name),
                 Update::Declare { prefix, uri, .. } => {
                     changes.declarations.push((prefix.to_string(), uri.map(|uri| uri.to_string())));
@@ -165,16 +175,26 @@ impl Model {
     }
 }
 
+fn new_nodes(view: &View, target: Node, content: &Content) -> Vec<New> {
+    let kept = |event: &Event, spellings: &[Spelling]| match (event, spellings.first()) {
+        (Event::Start { .. }, Some(Spelling::Copy { original })) if view.root(*original) == view.root(target) => {
+            Vec::from_iter(view.declarations(*original).unwrap().iter().map(|it| (it.0.to_string(), it.1.to_string())))
+        }
+        _ => Vec::new(),
+    };
+    content.spelled().map(|(event, spellings)| (event.clone(), kept(event, spellings))).collect()
+}
+
 impl Choices<'_> {
-    /// How many of a parent's last children the product has put after the request's new ones. Only those count that
+    /// How many of a parent's last children before `end` the product has put after the request's new ones. Only those count that
     /// others have committed since the request was evaluated.
-    fn children_after(&self, parent: &naive::Node) -> usize {
+    fn children_after(&self, parent: &naive::Node, end: usize) -> usize {
         let Some((parent_label, _)) = &parent.committed else { return 0 };
         let siblings = self.inserted.iter().filter(|label| label.parent().as_bytes() == parent_label);
         let Some(last) = siblings.map(Label::as_bytes).max() else { return 0 };
         let follows = |child: &&naive::Node| {
             child.committed.as_ref().is_some_and(|(label, version)| *version > self.version && **label > *last)
         };
-        parent.children.iter().rev().take_while(follows).count()
+        parent.children[..end].iter().rev().take_while(follows).count()
     }
 }

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use tree::{Attribute, Event, Place, QName};
+use tree::{Event, Place, QName};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -38,15 +38,18 @@ pub struct Node {
     pub committed: Option<(Vec<u8>, u64)>,
 }
 
+/// An event of new content. The start of a copy within its document comes with the declarations of the original.
+pub type New = (Event, Vec<(String, String)>);
+
 /// The updates that have one target.
 #[derive(Default)]
 pub struct Changes {
-    pub inserts: BTreeMap<Place, Vec<Event>>,
+    pub inserts: BTreeMap<Place, Vec<New>>,
     /// A plain `into` may put its nodes anywhere. This is the number of old children that are to follow them.
     pub children_after_into: usize,
-    pub new_attributes: Vec<Attribute>,
+    pub new_attributes: Vec<(QName, String)>,
     pub is_removed: bool,
-    pub replacement: Vec<Event>,
+    pub replacement: Vec<New>,
     pub value: Option<String>,
     pub name: Option<QName>,
     pub declarations: Vec<(String, Option<String>)>,
@@ -206,14 +209,14 @@ impl Node {
 
     /// How an attribute's name is written on this element.
     fn attribute_name(&mut self, outer: &Scope, name: &QName) -> String {
-        if !name.prefix.is_empty() {
+        if !matches!(&*name.prefix, "" | "xml") {
             self.bind(outer, &name.prefix, &name.namespace);
         }
         name.to_string()
     }
 
-    fn new_attributes(&mut self, outer: &Scope, attributes: &[Attribute]) -> Vec<Node> {
-        let node = |new: &Attribute| Node::new(Kind::Attribute, &self.attribute_name(outer, &new.name), &new.value);
+    fn new_attributes(&mut self, outer: &Scope, attributes: &[(QName, String)]) -> Vec<Node> {
+        let node = |(name, value): &(_, String)| Node::new(Kind::Attribute, &self.attribute_name(outer, name), value);
         attributes.iter().map(node).collect()
     }
 
@@ -324,19 +327,25 @@ impl Node {
 }
 
 /// New nodes for a place with this scope.
-fn build(events: &[Event], scope: &Scope) -> Vec<Node> {
+fn build(events: &[New], scope: &Scope) -> Vec<Node> {
     let mut open = vec![(Node::new(Kind::Document, "", ""), scope.clone())];
-    for event in events {
+    for (event, kept) in events {
         let node = match event {
             Event::Start { name, bindings, attributes } => {
                 let outer = &open[open.len() - 1].1;
                 let mut element = Node::new(Kind::Element, &name.to_string(), "");
-                for (prefix, uri) in bindings.iter().filter(|(prefix, _)| *prefix != name.prefix) {
+                let undeclared = kept.iter().filter(|(_, uri)| uri.is_empty()).map(|_| ("", ""));
+                let all = undeclared.chain(bindings.iter().map(|(prefix, uri)| (&**prefix, &**uri)));
+                for (prefix, uri) in all.filter(|(prefix, _)| **prefix != *name.prefix) {
                     element.bind(outer, prefix, uri);
                 }
                 element.bind(outer, &name.prefix, &name.namespace);
-                element.attributes = element.new_attributes(outer, attributes);
+                let attributes = Vec::from_iter(attributes.iter().map(|it| (it.name.clone(), it.value.clone())));
+                element.attributes = element.new_attributes(outer, &attributes);
                 let scope = element.scope_within(outer);
+                for (prefix, uri) in kept.iter().filter(|(prefix, uri)| scope.get(prefix) == Some(uri)) {
+                    element.declare(prefix, uri);
+                }
                 open.push((element, scope));
                 continue;
             }

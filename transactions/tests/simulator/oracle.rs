@@ -91,7 +91,7 @@ impl Oracle {
             let target = if let NodeOperation::Move(_, target) = &step.operation { target } else { &step.node };
             Some([pick(&step.node)?, pick(target)?])
         });
-        Some(Job { handles: handles.collect::<Option<_>>()?, action: action.clone() })
+        Some(Job { handles: handles.collect::<Option<_>>()?, action: action.clone(), indent: false })
     }
 
     /// Whether an action names nodes that exist or did, or else would find or change something in the latest version.
@@ -139,7 +139,10 @@ impl Oracle {
         }
         ensure(texts.keys().eq(model.documents.keys()), || format!("version {version} has {:?}", texts.keys()))?;
         for (name, document) in &mut model.documents {
-            let (found, serial) = (naive::Node::parse(&texts[*name])?.canonical(), document.canonical());
+            let text = &texts[*name];
+            let has_one_line_end = !text.contains('\r') || !text.replace("\r\n", "").contains(['\r', '\n']);
+            ensure(has_one_line_end, || format!("version {version} mixes line ends in {name}: {text:?}"))?;
+            let (found, serial) = (naive::Node::parse(text)?.canonical(), document.canonical());
             ensure(found == serial, || format!("version {version} has in {name}\n{found}\nand not\n{serial}"))?;
             let node = view.document(name).unwrap().unwrap();
             self.learn_labels(version, view, node, Rc::make_mut(document))?;

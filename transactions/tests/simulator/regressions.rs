@@ -3,7 +3,7 @@
 use locks::Isolation;
 
 use crate::grammar::Request;
-use crate::script::{Call, Script, Setup, Step};
+use crate::script::{CLIENTS, Call, Script, Setup, Step};
 use crate::statistics::Statistics;
 use crate::work::{Action, NodeOperation, NodeStep, Pick};
 
@@ -50,6 +50,11 @@ fn roll_back(transaction: usize) -> Vec<Step> {
 /// Returns what happened under the first protocol.
 #[track_caller]
 fn assert_holds(xml: &str, steps: &[Vec<Step>]) -> Statistics {
+    assert_holds_indented(xml, [false; CLIENTS], steps)
+}
+
+#[track_caller]
+fn assert_holds_indented(xml: &str, indenting: [bool; CLIENTS], steps: &[Vec<Step>]) -> Statistics {
     let run = |locking| {
         let setup = Setup {
             documents: vec![("d", xml.into())],
@@ -59,6 +64,7 @@ fn assert_holds(xml: &str, steps: &[Vec<Step>]) -> Statistics {
             lock_depth: None,
             isolation: Isolation::Serializable,
             is_disjoint: false,
+            indenting,
         };
         let script = Script { setup, steps: steps.concat() };
         script.run().unwrap_or_else(|failure| panic!("{script}{failure}"))
@@ -157,4 +163,35 @@ fn a_batch_that_fails_locks_what_it_read_below_a_node_that_it_had_renamed() {
     let fails = whole(0, Action::Nodes(vec![rename("/r"), rename("/r/text()")]));
     let steps = [fails, update(ALONE, "delete node /r/text()"), commit(0)];
     assert_eq!(assert_holds("<r>a</r>", &steps).of("lock timeouts"), 1);
+}
+
+const LOG: &str = "<log>\r\n  <e/>\r\n</log>";
+
+#[test]
+fn indented_appends_do_not_wait_for_each_other() {
+    let append = |client, name: &str| update(client, &format!("insert nodes (<{name}/>, <z/>) into /log"));
+    let started = [append(0, "a"), append(ALONE, "b"), append(1, "c"), append(ALONE, "d"), append(0, "f")].concat();
+    for (ends, commits) in [([commit(0), commit(1)], 4), ([commit(1), commit(0)], 4), ([commit(1), roll_back(0)], 3)] {
+        let statistics = assert_holds_indented(LOG, [true; CLIENTS], &[started.clone(), ends.concat()]);
+        assert_eq!((statistics.of("lock timeouts"), statistics.of("commits")), (0, commits));
+    }
+}
+
+#[test]
+fn an_indented_append_takes_turns_with_whatever_could_change_its_line() {
+    let others = [
+        "insert node 'words' into /log",
+        "insert node <x/> into /log",
+        "insert node 'words' before /log/a",
+        "replace value of node /log/a/preceding-sibling::node()[1] with 'words'",
+        "delete node /log/a/preceding-sibling::node()[1]",
+        "insert node attribute xml:space {'preserve'} into /log",
+    ];
+    for other in others {
+        let (append, other) = (update(0, "insert node <n/> into /log"), update(1, other));
+        for both in [[append.clone(), other.clone()], [other, append]] {
+            let steps = [update(ALONE, "insert nodes (<a/>, <b/>) into /log"), both.concat(), commit(1), commit(0)];
+            assert_eq!(assert_holds_indented(LOG, [true, false, true, true, true], &steps).of("lock timeouts"), 1);
+        }
+    }
 }

@@ -26,6 +26,8 @@ pub struct Setup {
     pub isolation: Isolation,
     /// Whether the transactions have nothing to do with each other, so that any wait for a lock is a fault.
     pub is_disjoint: bool,
+    /// Which clients ask for indentation.
+    pub indenting: [bool; CLIENTS],
 }
 
 #[derive(Clone, Debug)]

@@ -16,7 +16,7 @@ use crate::grammar::Request;
 use crate::oracle::{Applied, Checked, Oracle};
 use crate::script::{CLIENTS, Call, Setup, Step, TRANSACTIONS};
 use crate::statistics::Statistics;
-use crate::work::Action;
+use crate::work::{Action, Job};
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_QUEUED_REQUESTS: usize = 1;
@@ -236,6 +236,7 @@ impl Simulation {
 
     fn send(&mut self, client: usize, call: &Call) -> Checked {
         let Some(job) = self.oracle.job(&call.action).filter(|_| !self.is_busy(client)) else { return Ok(()) };
+        let job = Job { indent: self.setup.indenting[client], ..job };
         let transaction = call.transaction.map(|number| self.begin(number)).transpose()?;
         self.statistics.count("requests", !matches!(call.action, Action::Commit));
         self.server.clients[client] = Some(Client::new(call.clone(), job, transaction, &self.server.context));

@@ -61,6 +61,7 @@ pub struct Job {
     pub action: Action,
     /// For each node step, its node and the destination of a move. Any other step has its node twice.
     pub handles: Vec<[Handle; 2]>,
+    pub indent: bool,
 }
 
 #[derive(Default)]
@@ -215,10 +216,10 @@ impl Job {
             Request::Query(text) => read(query(view, text)?),
             Request::Update(text) => {
                 let Outcome { updates, changes, .. } = evaluate(view, text)?;
-                write(format!("{changes} changes"), tree::plan(view, &updates)?, changes)
+                write(format!("{changes} changes"), query::plan(view, updates, self.indent)?, changes)
             }
             Request::Patch(name, operations) => {
-                let mut editor = Editor::new(view, false);
+                let mut editor = Editor::new(view, self.indent);
                 editor.patch(&Patch::parse(&patch_text(operations), &Limits::default())?, name)?;
                 write("patched".into(), editor.write_set, editor.changes)
             }
@@ -239,7 +240,7 @@ impl Job {
     }
 
     fn run_nodes<'a>(&self, view: &'a View, steps: &[NodeStep]) -> Result<(String, Editor<'a>), Failure> {
-        let mut editor = Editor::new(view, false);
+        let mut editor = Editor::new(view, self.indent);
         let mut text = String::new();
         for (NodeStep { operation, .. }, [node, target]) in steps.iter().zip(&self.handles) {
             let find = |handle: &Handle| editor.view().find(&handle.label)?.ok_or_else(not_found);

@@ -101,11 +101,17 @@ impl Workload {
             lock_depth: None,
             isolation: Isolation::Serializable,
             is_disjoint: self.items.is_some(),
+            indenting: [false; CLIENTS],
         };
         if let Some(items) = self.items {
             setup.documents.push((DOCUMENTS[0], shop(0..items)));
             setup.fragment_nodes = setup.fragment_nodes.max(items / 4);
             return setup;
+        }
+        if grammar.chance(30) {
+            let percent = grammar.pick(&[60, 100]);
+            setup.indenting = std::array::from_fn(|_| grammar.chance(percent));
+            grammar.is_formatted = true;
         }
         setup.documents = DOCUMENTS[..grammar.pick(&[1, 2])].iter().map(|&name| (name, grammar.document())).collect();
         setup.locking = if grammar.chance(65) { protocols[0] } else { grammar.pick(&protocols) };

@@ -4,22 +4,29 @@
 //! version store has little left to do once the locks are held.
 
 mod bindings;
+mod content;
 mod draft;
 mod extents;
+mod indent;
 mod limit;
 mod placing;
 mod planner;
 mod wellformed;
+mod wishes;
+mod writer;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use dataguide::GuideId;
 
+pub use content::{Content, NewAttribute, Spelling, Spellings};
 pub(crate) use draft::{Draft, Step};
+pub(crate) use indent::indent;
 
 use crate::fragment::state::{Document, Identity};
 use crate::fragment::text::Edit;
-use crate::model::content::{Attribute, Event, QName};
+use crate::model::content::QName;
 use crate::model::fault::Fault;
 use crate::model::footprint::{Span, Target, Write};
 use crate::model::label::Label;
@@ -41,24 +48,30 @@ pub enum Update {
     Insert {
         target: Node,
         place: Place,
-        content: Vec<Event>,
+        content: Content,
     },
     InsertAttributes {
         target: Node,
-        attributes: Vec<Attribute>,
+        attributes: Vec<NewAttribute>,
     },
     Delete(Node),
     Replace {
         target: Node,
-        content: Vec<Event>,
+        content: Content,
     },
     ReplaceAttribute {
         target: Node,
-        attributes: Vec<Attribute>,
+        attributes: Vec<NewAttribute>,
     },
     ReplaceValue {
         target: Node,
         value: String,
+    },
+    /// A new value for a text node, in which some parts are CDATA sections.
+    ReplaceText {
+        target: Node,
+        value: String,
+        spellings: Spellings,
     },
     Rename {
         target: Node,
@@ -70,6 +83,21 @@ pub enum Update {
         prefix: Arc<str>,
         uri: Option<Arc<str>>,
     },
+}
+
+impl Update {
+    pub fn target(&self) -> Node {
+        let (Update::Insert { target, .. }
+        | Update::InsertAttributes { target, .. }
+        | Update::Delete(target)
+        | Update::Replace { target, .. }
+        | Update::ReplaceAttribute { target, .. }
+        | Update::ReplaceValue { target, .. }
+        | Update::ReplaceText { target, .. }
+        | Update::Rename { target, .. }
+        | Update::Declare { target, .. }) = self;
+        *target
+    }
 }
 
 /// How updates are carried out.
@@ -88,17 +116,22 @@ pub struct WriteSet {
     pub(crate) draft: Draft,
     /// Documents that come (true) or go.
     pub(crate) listings: Vec<(Arc<Identity>, bool)>,
-    /// The labels of the new top-level nodes.
+    /// The labels of the nodes that the updates put in, in their order, without descendants and indentation.
     pub inserted: Vec<Label>,
 }
 
 /// Plans updates with the outcome that the XQuery Update Facility gives them, whatever their order.
 pub fn plan(view: &View, updates: &[Update]) -> Result<WriteSet, Fault> {
-    plan_with(view, updates, Manner::default())
+    planner::plan(view, updates.iter().enumerate(), &BTreeMap::new(), false)
 }
 
-pub fn plan_with(view: &View, updates: &[Update], manner: Manner) -> Result<WriteSet, Fault> {
-    planner::plan(view, updates, manner.moves)
+pub fn plan_with(view: &View, updates: Vec<Update>, manner: Manner) -> Result<WriteSet, Fault> {
+    if !manner.indent {
+        return planner::plan(view, updates.iter().enumerate(), &BTreeMap::new(), manner.moves);
+    }
+    let indented = indent(view, updates)?;
+    let updates = indented.updates.iter().map(|(position, update)| (*position, update));
+    planner::plan(view, updates, &indented.shared, manner.moves)
 }
 
 impl WriteSet {

@@ -10,32 +10,30 @@ use dataguide::Kind;
 use super::bindings::Bindings;
 use super::placing::{Anchor, Placer};
 use super::wellformed::{refuse_bad_top, refuse_crowded_tag};
-use super::{Draft, Place, Update, WriteSet};
+use super::wishes::{Numbered, Wishes, gather};
+use super::writer::Writer;
+use super::{Content, Draft, NewAttribute, Place, Update, WriteSet};
 use crate::fragment::text::{Edit, Outline, Piece, text_marks};
-use crate::model::content::{Attribute, Event, QName};
+use crate::model::content::Event;
 use crate::model::fault::Fault;
-use crate::model::footprint::{Gap, Read, Write};
+use crate::model::footprint::{Extent, Gap, KnownValues, Read, Span, Target, Write};
 use crate::model::label::Label;
-use crate::model::markup::{
-    escape_quoted, escape_text, write_attribute, write_declaration, write_in_scope, write_instruction,
-};
-use crate::view::{At, Node, View};
-
-/// The updates of one request that have one target.
-#[derive(Default)]
-struct Wishes<'a> {
-    goes: bool,
-    replacement: Vec<Event>,
-    new_attributes: Vec<&'a Attribute>,
-    value: Option<&'a str>,
-    name: Option<&'a QName>,
-    inserts: BTreeMap<Place, Vec<Event>>,
-}
+use crate::model::markup::{escape_quoted, write_declaration};
+use crate::view::{At, View};
 
 /// A write whose description needs the state after the request.
 enum Pending {
-    Insert { label: Label, gap: Gap, promised: bool },
-    Rename { at: At, bindings: bool },
+    /// `position` is that of the update that asked for the node. Indentation has none.
+    Insert {
+        label: Label,
+        gap: Gap,
+        promised: bool,
+        position: Option<usize>,
+    },
+    Rename {
+        at: At,
+        bindings: bool,
+    },
 }
 
 struct Planner<'a> {
@@ -47,10 +45,17 @@ struct Planner<'a> {
     opened: BTreeSet<Label>,
     /// Documents whose own children change.
     tops: BTreeSet<Label>,
+    /// Where indented plain `into` inserts land: the closing text, and the child from which on the place is shared.
+    shared: &'a BTreeMap<Label, Label>,
     moves: bool,
 }
 
-pub(super) fn plan(view: &View, updates: &[Update], moves: bool) -> Result<WriteSet, Fault> {
+pub(super) fn plan<'a>(
+    view: &View,
+    updates: impl Iterator<Item = Numbered<'a, Update>>,
+    shared: &BTreeMap<Label, Label>,
+    moves: bool,
+) -> Result<WriteSet, Fault> {
     let mut planner = Planner {
         view,
         placer: Placer::new(view),
@@ -59,9 +64,10 @@ pub(super) fn plan(view: &View, updates: &[Update], moves: bool) -> Result<Write
         pending: Vec::new(),
         opened: BTreeSet::new(),
         tops: BTreeSet::new(),
+        shared,
         moves,
     };
-    let wishes = planner.gather(updates)?;
+    let wishes = gather(view, updates, &mut planner.bindings)?;
     // In document order, only the last node that went can hold a later one.
     let mut doomed: Option<Label> = None;
     let mut emptied: Vec<Label> = Vec::new();
@@ -87,50 +93,17 @@ pub(super) fn plan(view: &View, updates: &[Update], moves: bool) -> Result<Write
     planner.finish()
 }
 
-impl<'a> Planner<'a> {
-    fn gather(&mut self, updates: &'a [Update]) -> Result<BTreeMap<Label, (Node, Wishes<'a>)>, Fault> {
-        let mut all: BTreeMap<Label, (Node, Wishes)> = BTreeMap::new();
-        for update in updates {
-            let (Update::Insert { target, .. }
-            | Update::InsertAttributes { target, .. }
-            | Update::Delete(target)
-            | Update::Replace { target, .. }
-            | Update::ReplaceAttribute { target, .. }
-            | Update::ReplaceValue { target, .. }
-            | Update::Rename { target, .. }
-            | Update::Declare { target, .. }) = update;
-            self.view.budget().allocate(512)?;
-            let at = self.view.at(*target)?;
-            let wishes = &mut all.entry(at.label()).or_insert_with(|| (*target, Wishes::default())).1;
-            match update {
-                Update::Insert { place, content, .. } => {
-                    wishes.inserts.entry(*place).or_default().extend_from_slice(content)
-                }
-                Update::InsertAttributes { attributes, .. } => wishes.new_attributes.extend(attributes),
-                Update::Delete(_) => wishes.goes = true,
-                Update::Replace { content, .. } => (wishes.goes, wishes.replacement) = (true, content.clone()),
-                Update::ReplaceAttribute { attributes, .. } => {
-                    wishes.goes = true;
-                    wishes.new_attributes.extend(attributes);
-                }
-                Update::ReplaceValue { value, .. } if value.is_empty() && at.kind() == Kind::Text => wishes.goes = true,
-                Update::ReplaceValue { value, .. } => wishes.value = Some(value),
-                Update::Rename { name, .. } => wishes.name = Some(name),
-                Update::Declare { prefix, uri, .. } => self.bindings.declare(&at, prefix, uri.clone()),
-            }
-        }
-        Ok(all)
-    }
-
+impl Planner<'_> {
     fn node(&mut self, at: &At, wishes: &Wishes) -> Result<(), Fault> {
         let goes = wishes.goes && at.kind() != Kind::Document;
         if let Some(content) = wishes.inserts.get(&Place::Before) {
             self.insert(at, Place::Before, content)?;
         }
         // A replacement stands where its node stood: before what is inserted after that.
-        let after = wishes.inserts.get(&Place::After).map_or(&[][..], Vec::as_slice);
-        if !wishes.replacement.is_empty() || !after.is_empty() {
-            self.insert(at, Place::After, &[&wishes.replacement, after].concat())?;
+        let after = wishes.inserts.get(&Place::After).into_iter().flatten();
+        let after: Vec<_> = wishes.replacement.iter().chain(after).copied().collect();
+        if !after.is_empty() {
+            self.insert(at, Place::After, &after)?;
         }
         if goes {
             if at.kind() == Kind::Attribute {
@@ -140,7 +113,7 @@ impl<'a> Planner<'a> {
         }
         match at.kind() {
             Kind::Element | Kind::Document => self.element(at, wishes),
-            _ if wishes.name.is_some() || wishes.value.is_some() => self.rewrite(at, wishes.name, wishes.value),
+            _ if wishes.name.is_some() || wishes.value.is_some() => self.rewrite(at, wishes),
             _ => Ok(()),
         }
     }
@@ -185,21 +158,38 @@ impl<'a> Planner<'a> {
             gap: view.gap_around(at)?,
             moves: self.moves,
         });
+        self.claim_line(at)
+    }
+
+    /// An indented plain `into` relies on the inserted lines before it without reading them. Its gap covers them, so
+    /// whoever changes such a line takes its place as a promised insert would.
+    fn claim_line(&self, at: &At) -> Result<(), Fault> {
+        let view = self.view;
+        let is_line = |value: &str| value.contains('\n') && value.trim_ascii().is_empty();
+        if at.kind() == Kind::Text && view.run_end(at.clone())?.label().is_inserted() && view.value_at(at, is_line)? {
+            let (node, gap) = (view.target(at)?, view.gap_around(at)?);
+            view.record_write(Write::Insert { node, extents: view.extents(at)?, gap, promised: true, moves: false });
+        }
         Ok(())
     }
 
-    fn insert(&mut self, target: &At, place: Place, content: &[Event]) -> Result<(), Fault> {
+    fn insert(&mut self, target: &At, place: Place, contents: &[Numbered<Content>]) -> Result<(), Fault> {
         let view = self.view;
         let parent =
             if matches!(place, Place::Before | Place::After) { view.real(target.up())? } else { target.clone() };
-        for event in content {
+        for event in contents.iter().flat_map(|(_, content)| content.iter()) {
             if let Event::Start { bindings, attributes, .. } = event {
                 refuse_crowded_tag(bindings.len().max(attributes.len()))?;
             }
         }
-        let mut xml = String::new();
-        let depth = view.guide().node(parent.guide()).depth as usize
-            + write_in_scope(content, self.bindings.scope(&parent), &mut xml);
+        let (mut writer, mut scope) = (Writer::new(view, &parent), self.bindings.scope(&parent));
+        // The offset of each top-level node that an update asks for, and the position of that update.
+        let mut asked = BTreeMap::new();
+        for (position, content) in contents {
+            asked.extend(writer.content(content, &mut scope)?.into_iter().map(|offset| (offset, *position)));
+        }
+        let depth = view.guide().node(parent.guide()).depth as usize + writer.depth;
+        let xml = writer.xml;
         view.budget().allocate(xml.len())?;
         if depth > view.context.max_depth {
             let limit = view.context.max_depth;
@@ -216,14 +206,19 @@ impl<'a> Planner<'a> {
         };
         self.children_change(&parent)?;
         let gap = self.placer.neighbours(&parent.label(), &anchor, false)?;
-        let labels = self.insert_xml(&parent, &gap, xml)?;
-        let promised = place != Place::Into;
-        self.pending.extend(labels.into_iter().map(|label| Pending::Insert { label, gap: gap.clone(), promised }));
+        let tops = self.insert_xml(&parent, &gap, xml)?;
+        let shared = if place == Place::Before { self.shared.get(&target.label()) } else { None };
+        let gap = shared.map_or(gap, |from| Gap { before: Some(from.clone()), after: Some(target.label()) });
+        let promised = place != Place::Into && shared.is_none();
+        for (label, offset) in tops {
+            let position = asked.get(&offset).copied();
+            self.pending.push(Pending::Insert { label, gap: gap.clone(), promised, position });
+        }
         Ok(())
     }
 
-    /// Inserts well-formed content, and returns the labels of its top-level nodes.
-    fn insert_xml(&mut self, parent: &At, gap: &Gap, xml: String) -> Result<Vec<Label>, Fault> {
+    /// Inserts well-formed content, and returns the labels of its top-level nodes, with their offsets in it.
+    fn insert_xml(&mut self, parent: &At, gap: &Gap, xml: String) -> Result<Vec<(Label, usize)>, Fault> {
         let element = parent.label();
         let outline = Outline::number(xml, element.clone(), usize::MAX)?;
         let tops: Vec<usize> = (1..outline.len()).filter(|&node| outline.parent(node) == 0).collect();
@@ -233,6 +228,7 @@ impl<'a> Planner<'a> {
             return Err(Fault::InvalidDocument("text cannot stand outside the root element".into()));
         }
         let labels = self.placer.labels(&element, gap, false, tops.len())?;
+        let offsets: Vec<usize> = tops.iter().map(|&node| outline.span(node).start).collect();
         let mut marks = Vec::new();
         for (&node, label) in tops.iter().zip(&labels) {
             marks.extend_from_slice(&label.as_bytes()[element.as_bytes().len()..]);
@@ -246,7 +242,7 @@ impl<'a> Planner<'a> {
             let piece = Piece { xml: outline.piece.xml, marks };
             self.edits.push(Edit::Insert { first: first.clone(), last: last.end(), piece, ghosts: false });
         }
-        Ok(labels)
+        Ok(labels.into_iter().zip(offsets).collect())
     }
 
     /// Inserts a node that has no children, and is no text.
@@ -260,18 +256,24 @@ impl<'a> Planner<'a> {
         self.edits.push(Edit::Insert { last: label.end(), first: label, piece: Piece { xml, marks }, ghosts: false });
     }
 
-    fn attributes(&mut self, element: &At, anchor: Anchor, attributes: &[&Attribute]) -> Result<(), Fault> {
+    fn attributes(&mut self, element: &At, anchor: Anchor, attributes: &[Numbered<NewAttribute>]) -> Result<(), Fault> {
         if attributes.is_empty() {
             return Ok(());
         }
         refuse_crowded_tag(attributes.len())?;
-        for (label, attribute) in
+        for (label, (position, attribute)) in
             self.placer.labels_in_tag(&element.label(), &anchor, attributes.len())?.into_iter().zip(attributes)
         {
-            let mut xml = String::new();
-            write_attribute(&self.bindings.prefixed(element, &attribute.name), &attribute.value, &mut xml);
-            self.insert_leaf(label.clone(), Kind::Attribute, xml);
-            self.pending.push(Pending::Insert { label, gap: Gap::default(), promised: true });
+            let (mut writer, name) =
+                (Writer::new(self.view, element), self.bindings.prefixed(element, &attribute.name));
+            writer.attribute(element.outline().name(element.index), &name, &attribute.value, attribute.original)?;
+            self.insert_leaf(label.clone(), Kind::Attribute, writer.xml);
+            self.pending.push(Pending::Insert {
+                label,
+                gap: Gap::default(),
+                promised: true,
+                position: Some(*position),
+            });
         }
         Ok(())
     }
@@ -280,15 +282,15 @@ impl<'a> Planner<'a> {
         let (view, label) = (self.view, at.label());
         self.children_change(at)?;
         self.edits.push(Edit::Remove { first: label.content_start(), last: label.end(), ghosts: false });
-        let mut xml = String::new();
-        escape_text(value, &mut xml);
-        if !xml.is_empty() {
+        if !value.is_empty() {
+            let mut writer = Writer::new(view, at);
+            writer.text(value, &[])?;
             // It has no neighbours to respect: all siblings go, and a rollback takes it away before they return.
             let text = label.between(None, None, false, view.context.stamp());
             if self.placer.may_be_self_closed(at)? {
                 self.edits.push(Edit::Open { element: label });
             }
-            self.insert_text(text, &[], xml);
+            self.insert_text(text, &[], writer.xml);
         }
         let is_content = |id| view.guide().node(id).parent != Some(at.guide()) || view.guide().node(id).kind.is_child();
         let removed = view.extents(at)?.into_iter().skip(1).filter(|extent| is_content(extent.guide)).collect();
@@ -298,7 +300,8 @@ impl<'a> Planner<'a> {
     }
 
     /// Writes an attribute, text, comment or processing instruction anew, under its old label.
-    fn rewrite(&mut self, at: &At, name: Option<&QName>, value: Option<&str>) -> Result<(), Fault> {
+    fn rewrite(&mut self, at: &At, wishes: &Wishes) -> Result<(), Fault> {
+        let Wishes { name, value, spellings, .. } = *wishes;
         let (view, outline, kind) = (self.view, at.outline(), at.kind());
         let (text, span, old_value) = (&outline.piece.xml, outline.span(at.index), outline.value_span(at.index));
         let written = match name {
@@ -306,16 +309,16 @@ impl<'a> Planner<'a> {
             Some(name) => name.local.to_string(),
             None => outline.name(at.index).into(),
         };
-        let mut xml = String::new();
+        let mut writer = Writer::new(view, at);
         match (kind, value) {
-            (Kind::Text, Some(value)) => escape_text(value, &mut xml),
-            (Kind::Comment, Some(value)) => xml.extend(["<!--", value, "-->"]),
-            (Kind::Instruction, Some(value)) => write_instruction(&written, value, &mut xml),
+            (Kind::Text, Some(value)) => writer.text(value, spellings)?,
+            (Kind::Comment, Some(value)) => writer.comment(value)?,
+            (Kind::Instruction, Some(value)) => writer.instruction(&written, value)?,
             (Kind::Attribute | Kind::Instruction, _) => {
-                let name = outline.name_span(at.index);
+                let (name, xml) = (outline.name_span(at.index), &mut writer.xml);
                 xml.extend([&text[span.start..name.start], &written, &text[name.end..old_value.start]]);
                 match value {
-                    Some(value) => escape_quoted(value, char::from(text.as_bytes()[span.end - 1]), &mut xml),
+                    Some(value) => escape_quoted(value, char::from(text.as_bytes()[span.end - 1]), xml),
                     None => xml.push_str(&text[old_value.clone()]),
                 }
                 xml.push_str(&text[old_value.end..span.end]);
@@ -328,15 +331,15 @@ impl<'a> Planner<'a> {
             ghosts: false,
         });
         match kind {
-            Kind::Text => self.insert_text(at.label(), &view.further_labels(at)?, xml),
-            _ => self.insert_leaf(at.label(), kind, xml),
+            Kind::Text => self.insert_text(at.label(), &view.further_labels(at)?, writer.xml),
+            _ => self.insert_leaf(at.label(), kind, writer.xml),
         }
         if name.is_some() {
             self.pending.push(Pending::Rename { at: at.clone(), bindings: false });
         }
         if let Some(value) = value {
             let before = match kind {
-                Kind::Attribute if at.doctype().is_empty() => view.short_value(at)?,
+                Kind::Attribute if !at.doctype().affects_values() => view.short_value(at)?,
                 Kind::Text => view.sole_text(at)?,
                 // A DTD, or the parsing of comments and instructions, can make the value read back differently.
                 _ => None,
@@ -344,7 +347,7 @@ impl<'a> Planner<'a> {
             let values = before.map(|before| [before, value.into()]);
             view.record_write(Write::Value { node: view.target(at)?, values, removed: Vec::new() });
         }
-        Ok(())
+        self.claim_line(at)
     }
 
     /// Writes the changed declarations of the elements that stay. `cleared` are the key ranges that go, in order.
@@ -395,18 +398,22 @@ impl<'a> Planner<'a> {
             after.existing(document, label)
         };
         self.tops.iter().try_for_each(|document| refuse_bad_top(&after, &find(document)?))?;
+        let mut inserted = Vec::new();
         for pending in self.pending {
             view.record_write(match pending {
-                Pending::Insert { label, gap, promised } => {
+                Pending::Insert { label, gap, promised, position } => {
                     let at = find(&label)?;
-                    write_set.inserted.push(label);
-                    Write::Insert {
-                        node: after.target(&at)?,
-                        extents: after.new_extents(&at)?,
-                        gap,
-                        promised,
-                        moves: self.moves,
-                    }
+                    let (node, extents) = match position {
+                        Some(_) => (after.target(&at)?, after.new_extents(&at)?),
+                        // A reader of the text beside it reaches over its place, as over that of a new element. To
+                        // claim the neighbours too would make plain `into` inserts wait for each other.
+                        None => (
+                            Target { span: Span::subtree(&label), label: label.clone(), guide: at.guide() },
+                            vec![Extent { guide: at.guide(), values: KnownValues::Unknown }],
+                        ),
+                    };
+                    inserted.extend(position.map(|position| (position, label)));
+                    Write::Insert { node, extents, gap, promised, moves: self.moves }
                 }
                 Pending::Rename { at, bindings } => {
                     let (before, after) = (view.extents(&at)?, after.extents(&find(&at.label())?)?);
@@ -414,6 +421,8 @@ impl<'a> Planner<'a> {
                 }
             });
         }
+        inserted.sort_by_key(|(position, _)| *position);
+        write_set.inserted = inserted.into_iter().map(|(_, label)| label).collect();
         Ok(write_set)
     }
 }

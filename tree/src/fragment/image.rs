@@ -140,7 +140,7 @@ fn leaf_value<'a>(outline: &'a Outline, node: usize, doctype: &Doctype) -> Cow<'
     match outline.kinds[node] {
         Kind::Text => doctype.text(raw),
         // The names matter only to a DTD, and the element's may lie far away.
-        Kind::Attribute | Kind::Namespace if doctype.is_empty() => doctype.attribute("", "", raw),
+        Kind::Attribute | Kind::Namespace if !doctype.affects_values() => doctype.attribute("", "", raw),
         Kind::Attribute | Kind::Namespace => {
             doctype.attribute(outline.name(outline.parent(node)), outline.name(node), raw)
         }

@@ -21,6 +21,7 @@ use super::draft::Draft;
 use super::entities::{Expansion, circular};
 use super::error::{Fault, brief};
 use super::limits::MAX_ATTRIBUTES;
+use super::standard::USUAL_PREFIXES;
 use super::subset::Declarations;
 use super::window::{self, Origin, Window, stand_in};
 
@@ -311,22 +312,33 @@ impl<'a> Body<'a, '_> {
     /// Writes out, at `end`, the defaults that the start tag does not override.
     fn add_defaults(&mut self, element: &str, end: usize) -> Result<(), Fault> {
         let declarations = self.declarations;
-        let Some(defaults) = declarations.defaults.get(element) else { return Ok(()) };
-        let given: HashSet<_> = self.attributes.iter().copied().collect();
-        for default in defaults.iter().filter(|default| !given.contains(default.name.as_str())) {
-            self.expansion.spend(default.markup.len())?;
-            self.pass(end);
-            // The default is read as if it stood in an entity, so it meets every check of a written attribute.
-            let resume = self.cursor;
-            self.inclusions.push(Inclusion { name: &default.name, at: end, resume, depth: 0 });
-            self.draft.diverge();
-            (self.cursor, self.passed) = (Cursor { text: &default.markup, at: 1 }, 0);
-            let outcome = self.attribute(element).map(|()| self.pass(default.markup.len()));
-            self.inclusions.pop();
-            (self.cursor, self.passed) = (resume, end);
-            outcome.map_err(|fault| fault.within(&format!("the default of {}", brief(&default.name)), end))?;
+        if let Some(defaults) = declarations.defaults.get(element) {
+            let given: HashSet<_> = self.attributes.iter().copied().collect();
+            for default in defaults.iter().filter(|default| !given.contains(default.name.as_str())) {
+                self.add_default(element, &default.name, &default.markup, end)?;
+            }
+        }
+        for (prefix, name, markup) in USUAL_PREFIXES.into_iter().filter(|_| declarations.entities.partial) {
+            let is_used = self.attributes.iter().chain([&element]).any(|name| name.starts_with(prefix));
+            if is_used && !self.window.has_in_scope(name) {
+                self.add_default(element, name, markup, end)?;
+            }
         }
         Ok(())
+    }
+
+    fn add_default(&mut self, element: &str, name: &'a str, markup: &'a str, end: usize) -> Result<(), Fault> {
+        self.expansion.spend(markup.len())?;
+        self.pass(end);
+        // The default is read as if it stood in an entity, so it meets every check of a written attribute.
+        let resume = self.cursor;
+        self.inclusions.push(Inclusion { name, at: end, resume, depth: 0 });
+        self.draft.diverge();
+        (self.cursor, self.passed) = (Cursor { text: markup, at: 1 }, 0);
+        let outcome = self.attribute(element).map(|()| self.pass(markup.len()));
+        self.inclusions.pop();
+        (self.cursor, self.passed) = (resume, end);
+        outcome.map_err(|fault| fault.within(&format!("the default of {}", brief(name)), end))
     }
 }
 

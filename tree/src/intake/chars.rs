@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use serde::{Deserialize, Serialize};
+
 /// Whether a document may hold `c` at all.
 pub fn is_char(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
@@ -28,6 +30,40 @@ pub fn is_ncname(name: &str) -> bool {
 
 pub(super) fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n' | b'\r')
+}
+
+/// How a document ends its lines.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LineEnd {
+    Lf,
+    CrLf,
+    Cr,
+}
+
+impl LineEnd {
+    /// The one that a text has most often, or `None` if the text has no CR. A tie goes to CR LF, and then to LF.
+    pub(crate) fn commonest(text: &str) -> Option<LineEnd> {
+        let bytes = text.as_bytes();
+        let (mut pairs, mut returns) = (0, 0);
+        for at in memchr::memchr_iter(b'\r', bytes) {
+            *(if bytes.get(at + 1) == Some(&b'\n') { &mut pairs } else { &mut returns }) += 1;
+        }
+        if pairs + returns == 0 {
+            return None;
+        }
+        let feeds = memchr::memchr_iter(b'\n', bytes).count() - pairs;
+        let counts = [(LineEnd::Cr, returns), (LineEnd::Lf, feeds), (LineEnd::CrLf, pairs)];
+        counts.into_iter().max_by_key(|(_, count)| *count).map(|(line_end, _)| line_end)
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            LineEnd::Lf => "\n",
+            LineEnd::CrLf => "\r\n",
+            LineEnd::Cr => "\r",
+        }
+    }
 }
 
 /// Turns CR LF and CR into LF.

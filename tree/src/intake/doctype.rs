@@ -2,17 +2,18 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use memchr::{memchr, memchr2, memchr3};
 use serde::{Deserialize, Serialize};
 
-use super::chars::line_ends;
+use super::chars::{LineEnd, line_ends};
 use super::cursor::{CDATA_END, CDATA_START, Cursor, Reference};
 
-/// What a document's DOCTYPE means for its values.
+/// What a document's DOCTYPE means for its values, and how the document ends its lines.
 ///
-/// Its JSON is a storage format: `{"entities": {"co": "Acme &amp; &sons;"}, "attributes": {"item": {"key": "id"}}}`,
-/// with empty members left out.
+/// Its JSON is a storage format, with empty members left out:
+/// `{"entities": {"co": "Acme &amp; &sons;"}, "attributes": {"item": {"key": "id"}}, "line_end": "crlf"}`.
 #[derive(Default, Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Doctype {
     /// The replacement text of the text-only entities in use, standard ones included. References in it are not
@@ -22,6 +23,9 @@ pub struct Doctype {
     /// The attributes declared with a type other than CDATA, by element.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) attributes: BTreeMap<String, BTreeMap<String, Tokenized>>,
+    /// The commonest line end of a document that came in with a CR. It never changes, so writers cannot race for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) line_end: Option<LineEnd>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -32,9 +36,38 @@ pub(super) enum Tokenized {
 }
 
 impl Doctype {
-    /// Whether values read as they would without a DOCTYPE.
+    /// Whether there is nothing to store.
     pub fn is_empty(&self) -> bool {
-        self.entities.is_empty() && self.attributes.is_empty()
+        !self.affects_values() && self.line_end.is_none()
+    }
+
+    /// Whether values may read otherwise than they would without a DOCTYPE.
+    pub fn affects_values(&self) -> bool {
+        !self.entities.is_empty() || !self.attributes.is_empty()
+    }
+
+    pub fn line_end(&self) -> Option<LineEnd> {
+        self.line_end
+    }
+
+    /// Where the CDATA sections of the text that `raw` begins with lie in `value`, the value of that text.
+    pub(crate) fn sections(&self, raw: &str, value: &str) -> Vec<Range<usize>> {
+        let (mut cursor, mut sections, mut end) = (Cursor::new(raw), Vec::new(), 0);
+        while let Some(plain) = memchr(b'<', cursor.bytes()).map(|length| &cursor.rest()[..length]) {
+            cursor.at += plain.len();
+            if !cursor.sees(CDATA_START) {
+                break;
+            }
+            let (content, start) = (line_ends(cdata(&mut cursor)), end + self.text(plain).len());
+            // An entity that is not known here has a length that is not known either.
+            let is_there = value.get(start..).is_some_and(|rest| rest.starts_with(&*content));
+            let Some(start) = is_there.then_some(start).or_else(|| Some(end + value[end..].find(&*content)?)) else {
+                break;
+            };
+            end = start + content.len();
+            sections.push(start..end);
+        }
+        sections
     }
 
     /// The value of a run of text, references and CDATA sections.

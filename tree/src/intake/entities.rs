@@ -13,12 +13,12 @@
 //! References count as well as what they produce, so the cost bounds the work even where the result is empty.
 
 use std::collections::HashMap;
-use std::sync::LazyLock;
 
 use super::cursor::{CDATA_END, Cursor, Reference};
 use super::doctype::Doctype;
 use super::error::{Fault, brief};
 use super::limits::Limits;
+use super::standard;
 
 pub(super) enum Entity {
     /// With its replacement text.
@@ -35,15 +35,6 @@ pub(super) struct Entities {
     pub partial: bool,
 }
 
-/// The replacement text of the HTML and ISO entities.
-static STANDARD: LazyLock<HashMap<&str, String>> = LazyLock::new(|| {
-    let named = entities::ENTITIES.iter().filter_map(|entity| {
-        let name = entity.entity.strip_prefix('&')?.strip_suffix(';')?;
-        Some((name, entity.characters.replace('&', "&amp;").replace('<', "&lt;")))
-    });
-    named.collect()
-});
-
 impl Entities {
     /// The replacement text of `name`, or why it has none.
     fn text(&self, name: &str) -> Result<&str, String> {
@@ -51,7 +42,7 @@ impl Entities {
             Some(Entity::Internal(text)) => return Ok(text),
             Some(Entity::External) => "is external, and nothing external is read: put its content in the document",
             Some(Entity::Unparsed) => "is unparsed (NDATA), so it cannot be referred to",
-            None => match (STANDARD.get(name), self.partial) {
+            None => match (standard::ENTITIES.get(name), self.partial) {
                 (Some(text), true) => return Ok(text),
                 (Some(_), false) => "is not declared: write the character itself, or declare it in the DOCTYPE",
                 (None, true) => {

@@ -19,10 +19,11 @@ mod entities;
 mod error;
 mod limits;
 mod prolog;
+mod standard;
 mod subset;
 mod window;
 
-pub use chars::{is_char, is_name_char, is_name_start, is_ncname, line_ends};
+pub use chars::{LineEnd, is_char, is_name_char, is_name_start, is_ncname, line_ends};
 pub use doctype::Doctype;
 pub use error::Error;
 pub use limits::Limits;
@@ -52,7 +53,8 @@ pub fn read(bytes: Vec<u8>, charset: Option<&str>, limits: &Limits) -> Result<So
     if decoded.relabel {
         prolog::declare_utf8(&mut text);
     }
-    Ok(Source { text, doctype: expansion.doctype })
+    let doctype = Doctype { line_end: LineEnd::commonest(&text), ..expansion.doctype };
+    Ok(Source { text, doctype })
 }
 
 /// Returns the text to store, if that is not `text` itself.

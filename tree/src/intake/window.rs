@@ -40,7 +40,8 @@ pub(super) struct Window<'a> {
     open: Vec<Open<'a>>,
     /// The namespace declarations of the open elements, as attributes.
     scope: String,
-    declarations: usize,
+    /// Their names.
+    declarations: Vec<&'a str>,
     /// The length of the ancestors' tags. A window takes in at least as much again, which pays for copying them.
     reopened: usize,
     /// What roxmltree spends beyond the text: it lists all namespaces in scope for each element that declares one.
@@ -53,23 +54,30 @@ impl<'a> Window<'a> {
     }
 
     pub fn open(&mut self, name: &'a str) {
-        self.open.push(Open { name, outer: (self.declarations, self.scope.len()) });
+        self.open.push(Open { name, outer: (self.declarations.len(), self.scope.len()) });
     }
 
     /// Notes a namespace declaration of the element opened last.
-    pub fn declare(&mut self, attribute: &str, uri: &str) -> Result<(), Fault> {
-        self.declarations += 1;
-        if self.declarations > MAX_NAMESPACES || self.scope.len() + attribute.len() + uri.len() > MAX_NAMESPACE_BYTES {
+    pub fn declare(&mut self, attribute: &'a str, uri: &str) -> Result<(), Fault> {
+        self.declarations.push(attribute);
+        if self.declarations.len() > MAX_NAMESPACES
+            || self.scope.len() + attribute.len() + uri.len() > MAX_NAMESPACE_BYTES
+        {
             return Err(Fault::Limit(format!(
                 "the namespace declarations in scope at one element pass the fixed limit of {MAX_NAMESPACES}, or {} KiB",
                 MAX_NAMESPACE_BYTES >> 10
             )));
         }
-        self.overhead += 16 + self.declarations / 8;
+        self.overhead += 16 + self.declarations.len() / 8;
         self.scope.extend([" ", attribute, "=\""]);
         push_escaped(&mut self.scope, uri, true);
         self.scope.push('"');
         Ok(())
+    }
+
+    /// Whether an open element has a namespace declaration of this name.
+    pub fn has_in_scope(&self, attribute: &str) -> bool {
+        self.declarations.contains(&attribute)
     }
 
     pub fn innermost(&self) -> &'a str {
@@ -78,7 +86,7 @@ impl<'a> Window<'a> {
 
     pub fn close(&mut self) {
         if let Some(Open { outer: (declarations, length), .. }) = self.open.pop() {
-            self.declarations = declarations;
+            self.declarations.truncate(declarations);
             self.scope.truncate(length);
         }
     }

@@ -146,6 +146,11 @@ impl Label {
         self.0.get(self.parent().0.len()) == Some(&IN_TAG)
     }
 
+    /// Whether an edit gave the node its place among its siblings, which loading gives to all others.
+    pub(crate) fn is_inserted(&self) -> bool {
+        digits(self.last_step()).contains(&BEFORE_STAMP)
+    }
+
     /// New labels in a row below this one, between two of its children or attributes, either of which may be missing.
     pub(crate) fn run_between(
         &self,

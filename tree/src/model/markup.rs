@@ -78,16 +78,43 @@ impl Scope {
             self.0.push((prefix.clone(), uri.clone()));
         }
     }
+
+    /// Adds the bindings that a start tag has or needs, and returns the prefix for each of its attributes.
+    pub fn enter(&mut self, name: &QName, bindings: &[Binding], attributes: &[Attribute]) -> Vec<Arc<str>> {
+        let outer = self.0.len();
+        for (at, (prefix, uri)) in bindings.iter().enumerate() {
+            let overruled = (*prefix == name.prefix && *uri != name.namespace)
+                || bindings[at + 1..].iter().any(|later| later.0 == *prefix);
+            if !overruled {
+                self.bind(prefix, uri);
+            }
+        }
+        self.bind(&name.prefix, &name.namespace);
+        let mut prefixes = Vec::with_capacity(attributes.len());
+        for (at, Attribute { name: own, .. }) in attributes.iter().enumerate() {
+            // A prefix from outside may be bound anew here, unless this tag uses it already.
+            let taken = || {
+                own.prefix == name.prefix
+                    || self.0[outer..].iter().any(|binding| binding.0 == own.prefix)
+                    || attributes[..at].iter().any(|earlier| !earlier.name.namespace.is_empty())
+            };
+            let prefix = match () {
+                () if own.namespace.is_empty() => Arc::default(),
+                () if own.prefix.is_empty() || taken() => self.prefix_for(own),
+                () => own.prefix.clone(),
+            };
+            if !prefix.is_empty() {
+                self.bind(&prefix, &own.namespace);
+            }
+            prefixes.push(prefix);
+        }
+        prefixes
+    }
 }
 
 /// Writes self-contained XML.
 pub fn write_events(events: &[Event], out: &mut String) {
-    write_in_scope(events, Scope::default(), out);
-}
-
-/// Writes XML for a place where some namespaces are bound, and returns how deep its elements nest.
-pub(crate) fn write_in_scope(events: &[Event], mut scope: Scope, out: &mut String) -> usize {
-    let (mut open, mut depth) = (Vec::<(&QName, usize)>::new(), 0);
+    let (mut open, mut scope) = (Vec::<(&QName, usize)>::new(), Scope::default());
     // Whether the last start tag still lacks its `>`.
     let mut in_tag = false;
     for event in events.iter().filter(|event| !matches!(event, Event::Text(text) if text.is_empty())) {
@@ -97,7 +124,6 @@ pub(crate) fn write_in_scope(events: &[Event], mut scope: Scope, out: &mut Strin
         match event {
             Event::Start { name, bindings, attributes } => {
                 open.push((name, scope.0.len()));
-                depth = depth.max(open.len());
                 write_start(name, bindings, attributes, &mut scope, out);
             }
             Event::End => {
@@ -117,7 +143,6 @@ pub(crate) fn write_in_scope(events: &[Event], mut scope: Scope, out: &mut Strin
         }
         in_tag = matches!(event, Event::Start { .. });
     }
-    depth
 }
 
 fn write_name(prefix: &str, local: &str, out: &mut String) {
@@ -126,38 +151,15 @@ fn write_name(prefix: &str, local: &str, out: &mut String) {
 
 fn write_start(name: &QName, bindings: &[Binding], attributes: &[Attribute], scope: &mut Scope, out: &mut String) {
     let outer = scope.0.len();
-    for (at, (prefix, uri)) in bindings.iter().enumerate() {
-        let overruled = (*prefix == name.prefix && *uri != name.namespace)
-            || bindings[at + 1..].iter().any(|later| later.0 == *prefix);
-        if !overruled {
-            scope.bind(prefix, uri);
-        }
-    }
-    scope.bind(&name.prefix, &name.namespace);
-    let mut written = String::new();
-    for (at, Attribute { name: own, value }) in attributes.iter().enumerate() {
-        // A prefix from outside may be bound anew here, unless this tag uses it already.
-        let taken = || {
-            own.prefix == name.prefix
-                || scope.0[outer..].iter().any(|binding| binding.0 == own.prefix)
-                || attributes[..at].iter().any(|earlier| !earlier.name.namespace.is_empty())
-        };
-        let prefix = match () {
-            () if own.namespace.is_empty() => Arc::default(),
-            () if own.prefix.is_empty() || taken() => scope.prefix_for(own),
-            () => own.prefix.clone(),
-        };
-        if !prefix.is_empty() {
-            scope.bind(&prefix, &own.namespace);
-        }
-        written.push(' ');
-        write_name(&prefix, &own.local, &mut written);
-        written.push_str("=\"");
-        escape_attribute(value, &mut written);
-        written.push('"');
-    }
+    let prefixes = scope.enter(name, bindings, attributes);
     out.push('<');
     write_name(&name.prefix, &name.local, out);
     scope.0[outer..].iter().for_each(|(prefix, uri)| write_declaration(prefix, uri, out));
-    out.push_str(&written);
+    for (attribute, prefix) in attributes.iter().zip(prefixes) {
+        out.push(' ');
+        write_name(&prefix, &attribute.name.local, out);
+        out.push_str("=\"");
+        escape_attribute(&attribute.value, out);
+        out.push('"');
+    }
 }

@@ -86,6 +86,12 @@ impl View {
         found.map_or(Ok(()), |found| self.record_at(found, Read::Node))
     }
 
+    /// Notes a read of the text among the children of `parent` in a span, and so of which children stand there.
+    pub(crate) fn record_texts(&self, parent: &At, span: Span) {
+        let pattern = Pattern::child(Test::of_kind(Kind::Text));
+        self.record(Read::Path { anchor: parent.guide(), pattern, range: None }, parent.label(), span);
+    }
+
     /// Notes a node that a path has found.
     pub(super) fn record_find(&self, at: &At, read: fn(GuideId) -> Read) -> Result<(), Fault> {
         if self.recording.get() == Recording::ReadsAndFinds { self.record_at(at, read) } else { Ok(()) }

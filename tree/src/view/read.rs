@@ -174,7 +174,7 @@ impl View {
     /// while this runs.
     pub fn serialize(&self, node: Node, out: &mut String) -> Result<(), Fault> {
         let (root, used) = (self.read(node, Read::Subtree)?, self.budget().used());
-        if !root.doctype().is_empty() || root.kind() == Kind::Text {
+        if root.doctype().affects_values() || root.kind() == Kind::Text {
             let mut events = Vec::new();
             self.each_event(node, |_, event| {
                 let text = if let Event::Text(text) = &event { text.len() } else { 64 };

@@ -72,7 +72,7 @@ impl View {
     }
 
     /// The sibling after a child, as it is stored: it may be a further piece of text, or part of the prolog.
-    fn stored_next(&self, at: &At) -> Found {
+    pub(crate) fn stored_next(&self, at: &At) -> Found {
         let (outline, parent) = (at.outline(), at.up());
         let next = outline.next(at.index);
         if next < outline.next(parent.index) {

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use dataguide::Kind;
-use tree::{Attribute, Binding, Budget, Event, QName};
+use tree::{Attribute, Binding, Budget, Content, Event, Node, QName, Spelling, Spellings, View};
 
-use super::{Built, Entry, Tree, binding_bytes, name_bytes, plain_name};
+use super::{Built, Entry, Slot, Tree, binding_bytes, each_stored, name_bytes, plain_name};
 use crate::error::{Res, fail};
 
 /// What `declare copy-namespaces` says of the namespaces of a copied element.
@@ -112,12 +112,62 @@ impl<'a> Builder<'a> {
         }
     }
 
+    /// Notes how the node that was added last, or the element just opened, was written.
+    pub fn spell(&mut self, spellings: impl IntoIterator<Item = Spelling>) -> Res<()> {
+        let entry = self.tree.entries.len() as u32 - 1;
+        spellings.into_iter().try_for_each(|spelling| self.note(entry, spelling))
+    }
+
+    fn note(&mut self, entry: u32, spelling: Spelling) -> Res<()> {
+        self.tree.spellings.push((entry, spelling));
+        self.tree.charge.grow(self.budget, size_of::<(u32, Spelling)>())
+    }
+
+    pub fn spelled_text(&mut self, text: &str, spellings: Spellings) -> Res<()> {
+        self.text(text)?;
+        let entries = &self.tree.entries;
+        match (entries.last(), self.open) {
+            _ if spellings.is_empty() => Ok(()),
+            (Some(last), open) if last.kind == Kind::Text && open.is_none_or(|open| open == last.parent) => {
+                let earlier = last.value.len() - text.len();
+                self.spell(spellings.into_iter().map(|spelling| spelling.shifted(earlier)))
+            }
+            (_, Some(open)) => {
+                let mut before = entries.len() as u32 - 1;
+                while before != open && entries[before as usize].parent != open {
+                    before = entries[before as usize].parent;
+                }
+                let is_first = before == open || entries[before as usize].kind == Kind::Attribute;
+                self.note_empty_text(if is_first { (open, Slot::First) } else { (before, Slot::After) }, spellings)
+            }
+            (_, None) => Ok(()),
+        }
+    }
+
+    fn note_empty_text(&mut self, place: (u32, Slot), spellings: Spellings) -> Res<()> {
+        self.tree.charge.grow(self.budget, 2 * size_of::<Spellings>() * spellings.len())?;
+        self.tree.empty_texts.entry(place).or_default().extend(spellings);
+        Ok(())
+    }
+
+    /// Adds text that is to be stored as a CDATA section.
+    pub fn cdata(&mut self, text: &str) -> Res<()> {
+        self.spelled_text(text, [Spelling::Cdata { part: 0..text.len() as u32 }].into())
+    }
+
     /// Adds a node without children. `name` is that of an attribute, or the target of an instruction.
     pub fn leaf(&mut self, kind: Kind, name: Option<Arc<QName>>, value: &str) -> Res<()> {
         match (kind, name) {
             (Kind::Text, _) => self.text(value),
             (Kind::Attribute, Some(name)) => self.attribute(name, value),
             (_, name) => self.push(kind, name, value, Box::default()),
+        }
+    }
+
+    pub fn spelled_leaf(&mut self, kind: Kind, name: Option<Arc<QName>>, value: &str, spellings: Spellings) -> Res<()> {
+        match kind {
+            Kind::Text => self.spelled_text(value, spellings),
+            _ => self.leaf(kind, name, value).and_then(|()| self.spell(spellings)),
         }
     }
 
@@ -130,11 +180,16 @@ impl<'a> Builder<'a> {
     }
 
     /// Adds the copies of nodes that `source` gives.
-    pub fn events(&mut self, source: impl FnOnce(&mut dyn FnMut(Event) -> Res<()>) -> Res<()>) -> Res<()> {
+    fn events(&mut self, source: impl FnOnce(&mut dyn FnMut(Event, Spellings) -> Res<()>) -> Res<()>) -> Res<()> {
         let outer = self.open;
-        source(&mut |event| match event {
+        source(&mut |event, spellings| match event {
             Event::Start { name, bindings, attributes } => {
                 self.open_copy(Some(Arc::new(name)), &bindings, self.open == outer)?;
+                let element = self.tree.entries.len() as u32 - 1;
+                for spelling in spellings {
+                    let position = if let Spelling::Attribute { position, .. } = spelling { position + 1 } else { 0 };
+                    self.note(element + position, spelling)?;
+                }
                 attributes.into_iter().try_for_each(|Attribute { name, value }| {
                     self.push(Kind::Attribute, Some(Arc::new(name)), &value, Box::default())
                 })
@@ -143,12 +198,29 @@ impl<'a> Builder<'a> {
                 self.close();
                 Ok(())
             }
-            Event::Text(text) => self.text(&text),
-            Event::Comment(text) => self.leaf(Kind::Comment, None, &text),
+            Event::Text(text) => self.spelled_text(&text, spellings),
+            Event::Comment(text) => self.spelled_leaf(Kind::Comment, None, &text, spellings),
             Event::Instruction { target, data } => {
-                self.leaf(Kind::Instruction, Some(Arc::new(plain_name(&target))), &data)
+                self.spelled_leaf(Kind::Instruction, Some(Arc::new(plain_name(&target))), &data, spellings)
             }
         })
+    }
+
+    /// Adds new nodes, which keep their spelling if an update stores them.
+    pub fn content(&mut self, content: &Content) -> Res<()> {
+        self.events(|add| {
+            content.spelled().try_for_each(|(event, spellings)| add(event.clone(), spellings.to_vec().into()))
+        })
+    }
+
+    /// Adds a copy of a stored node, or of a document's children.
+    pub fn copy_stored(&mut self, view: &View, original: Node) -> Res<()> {
+        if view.kind(original) != Kind::Attribute {
+            return self.events(|add| each_stored(view, original, add));
+        }
+        let name = Arc::new(view.qname(original)?);
+        view.with_value(original, |value| self.attribute(name, value))??;
+        self.spell([Spelling::Attribute { position: 0, original }])
     }
 
     /// Adds a copy of a node, or of a document's children.
@@ -157,7 +229,7 @@ impl<'a> Builder<'a> {
             Kind::Document => return node.children().try_for_each(|child| self.copy(&child)),
             Kind::Element if node.index == 0 => self.open_copy(node.name().cloned(), node.declarations(), true)?,
             Kind::Element => self.open_copy(node.name().cloned(), &node.namespaces(self.budget)?, true)?,
-            kind => return self.leaf(kind, node.name().cloned(), node.own_value()),
+            kind => return self.spelled_leaf(kind, node.name().cloned(), node.own_value(), node.spellings()),
         }
         let top = self.tree.entries.len() as u32 - 1;
         for entry in &node.tree.entries[node.index as usize + 1..node.entry().end as usize] {
@@ -167,6 +239,13 @@ impl<'a> Builder<'a> {
                 (copy.parent, copy.end) = (entry.parent - node.index + top, entry.end - node.index + top);
                 copy.isolated = entry.isolated;
             }
+        }
+        for (entry, spelling) in node.noted(node.span()) {
+            self.note(entry - node.index + top, spelling.clone())?;
+        }
+        let within = node.tree.empty_texts.range((node.index, Slot::First)..(node.span().end, Slot::First));
+        for (&(entry, slot), spellings) in within.filter(|(place, _)| **place != (node.index, Slot::After)) {
+            self.note_empty_text((entry - node.index + top, slot), spellings.clone())?;
         }
         self.close();
         Ok(())

@@ -7,16 +7,19 @@
 //! ```
 
 mod builder;
+mod spelled;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use dataguide::Kind;
-use tree::{Attribute, Binding, Budget, Event, QName};
+use tree::{Attribute, Binding, Budget, Event, QName, Spelling, Spellings};
 
 use super::memory::{Charge, Writer};
 use crate::error::Res;
 pub use builder::{Builder, CopyMode};
+pub use spelled::{Slot, each_stored, hold_event};
 
 #[derive(Debug)]
 struct Entry {
@@ -37,6 +40,9 @@ struct Tree {
     serial: u64,
     entries: Vec<Entry>,
     values: Writer,
+    /// In the order of their entries.
+    spellings: Vec<(u32, Spelling)>,
+    empty_texts: BTreeMap<(u32, Slot), Spellings>,
     charge: Charge,
 }
 
@@ -154,22 +160,38 @@ impl Built {
 
     /// A deep copy, in the form that the view gives for stored nodes.
     pub fn events(&self, budget: &Budget, visit: &mut dyn FnMut(Event) -> Res<()>) -> Res<()> {
+        self.spelled_events(budget, &mut |event, spellings| match &event {
+            Event::Text(text) if text.is_empty() && !spellings.is_empty() => Ok(()),
+            _ => visit(event),
+        })
+    }
+
+    /// The same with their spellings, and with an empty text for an empty CDATA section.
+    pub fn spelled_events(&self, budget: &Budget, visit: &mut dyn FnMut(Event, Spellings) -> Res<()>) -> Res<()> {
         budget.work(self.span().len())?;
-        let mut open: Vec<u32> = Vec::new();
+        // Visits an event, and then the empty text that follows it within this node.
+        let mut visit = |event: Event, spellings: Spellings, node: &Built| {
+            let slot = if matches!(event, Event::Start { .. }) { Slot::First } else { Slot::After };
+            visit(event, spellings)?;
+            let empty = node.empty_text(slot).filter(|_| slot == Slot::First || node.index != self.index);
+            empty.map_or(Ok(()), |spellings| visit(Event::Text(String::new()), spellings))
+        };
+        let mut open: Vec<Built> = Vec::new();
         let mut node = self.clone();
         for index in self.span() {
-            while open.pop_if(|end| *end == index).is_some() {
-                visit(Event::End)?;
+            while let Some(element) = open.pop_if(|element| element.entry().end == index) {
+                visit(Event::End, Spellings::new(), &element)?;
             }
             node.index = index;
             let name = || node.name().map(|name| (**name).clone()).unwrap_or_default();
-            visit(match node.kind() {
+            let leaf = match node.kind() {
                 Kind::Element => {
                     let inherits = index == self.index && index > 0;
                     let bindings = if inherits { node.namespaces(budget)? } else { node.declarations().to_vec() };
                     let attributes = node.attributes().map(|attribute| attribute.attribute()).collect();
-                    open.push(node.entry().end);
-                    Event::Start { name: name(), bindings, attributes }
+                    open.push(node.clone());
+                    visit(Event::Start { name: name(), bindings, attributes }, node.tag_spellings(), &node)?;
+                    continue;
                 }
                 Kind::Text => Event::Text(node.own_value().into()),
                 Kind::Comment => Event::Comment(node.own_value().into()),
@@ -177,9 +199,10 @@ impl Built {
                     Event::Instruction { target: name().local.to_string(), data: node.own_value().into() }
                 }
                 _ => continue,
-            })?;
+            };
+            visit(leaf, node.spellings(), &node)?;
         }
-        open.iter().try_for_each(|_| visit(Event::End))
+        open.iter().rev().try_for_each(|element| visit(Event::End, Spellings::new(), element))
     }
 }
 
@@ -192,7 +215,7 @@ fn binding_bytes(bindings: &[Binding]) -> usize {
     bindings.iter().map(|(prefix, uri)| size_of::<Binding>() + prefix.len() + uri.len()).sum()
 }
 
-pub fn attribute_bytes(attribute: &Attribute) -> usize {
+fn attribute_bytes(attribute: &Attribute) -> usize {
     size_of::<Attribute>() + name_bytes(&attribute.name) + attribute.value.len()
 }
 

@@ -33,4 +33,4 @@ pub(crate) use marks::text_marks;
 pub(crate) use outline::Outline;
 pub use outline::Piece;
 pub(crate) use scan::windows::{Window, Windows};
-pub(crate) use seam::{Joiner, may_need_escape_after};
+pub(crate) use seam::{Joiner, escape_at_seam, may_need_escape_after};

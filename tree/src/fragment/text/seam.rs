@@ -4,7 +4,7 @@
 //! joined: here, and in the SQL view.
 
 /// The byte of `after` that must be escaped when it follows `before`, and its escape.
-pub(super) fn escape_at_seam(before: &[u8], after: &str) -> Option<(usize, &'static str)> {
+pub(crate) fn escape_at_seam(before: &[u8], after: &str) -> Option<(usize, &'static str)> {
     match (before, after.as_bytes()) {
         ([.., b'\r'], [b'\n', ..]) => Some((0, "&#10;")),
         ([.., b']', b']'], [b'>', ..]) => Some((0, "&gt;")),
