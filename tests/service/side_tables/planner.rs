@@ -161,6 +161,36 @@ fn results_are_the_same_in_every_state_and_for_every_value() {
     server.assert_sound();
 }
 
+/// Some spellings are numbers only to XQuery, and only some of those fit a column.
+#[test]
+fn a_table_changes_no_answer_and_no_error_in_either_dialect() {
+    let server = Server::start();
+    let numbers = ["7", "+7", "1e3", "70E-1", "1000", "-INF", "INF", "NaN", "1e999"];
+    for (kind, last) in ["numeric", "integer", "double"].into_iter().flat_map(|kind| [(kind, "8"), (kind, "abc")]) {
+        let prices = numbers.into_iter().chain([last]).enumerate();
+        let items: String =
+            prices.map(|(id, price)| format!("<item id='{id}'><price>{price}</price></item>")).collect();
+        let [plain, mapped] = [(); 2].map(|()| server.collection(json!({"fragment_nodes": 3})));
+        for collection in [&plain, &mapped] {
+            collection.put("a", format!("<shop>{items}</shop>")).ok();
+        }
+        add(&mapped, "t", &json!({"from": "/shop/item", "columns": [{"name": "p", "path": "price", "type": kind}]}));
+        for test in ["= 7", "= 1000", "> 7", "<= 7", ">= 7 and price < 1001"] {
+            let search = format!("/shop/item[price {test}]/@id/string()");
+            assert_eq!(explain(&mapped, &search).0, json!(["t"]), "{kind}: {search}");
+            for search in [format!("xquery version '3.1'; {search}"), search] {
+                let [without, with] = [&plain, &mapped].map(|collection| {
+                    let reply = collection.query(&search);
+                    if reply.status == 200 { Ok(reply.values()) } else { Err(reply.code().to_owned()) }
+                });
+                assert_eq!(with, without, "{kind}: {search}");
+                assert!(with.is_ok() || last == "abc", "{search}: {with:?}");
+            }
+        }
+    }
+    server.assert_sound();
+}
+
 #[test]
 fn a_search_beside_commits_misses_nothing() {
     let server = Server::start();

@@ -15,8 +15,32 @@ fn trim(text: &str) -> &str {
     text.trim_matches([' ', '\t', '\r', '\n'])
 }
 
+/// Reads the commonest numerals in one pass: up to 15 digits and a point. Both those digits and the power of ten are
+/// exact as doubles, so their quotient is rounded correctly.
+#[inline]
+fn short_decimal(text: &str) -> Option<f64> {
+    let (mut digits, mut scale, mut has_point) = (0_i64, 1_i64, false);
+    if !(1..=15).contains(&text.len()) {
+        return None;
+    }
+    for &byte in text.as_bytes() {
+        match byte {
+            b'0'..=b'9' => {
+                digits = 10 * digits + i64::from(byte - b'0');
+                scale *= if has_point { 10 } else { 1 };
+            }
+            b'.' if !has_point && text.len() > 1 => has_point = true,
+            _ => return None,
+        }
+    }
+    Some(digits as f64 / scale as f64)
+}
+
 /// XPath 1.0's `number()` of a string: digits with an optional minus and point, else NaN.
 pub fn number(text: &str) -> f64 {
+    if let Some(number) = short_decimal(text) {
+        return number;
+    }
     let text = trim(text);
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     if unsigned.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
@@ -28,6 +52,9 @@ pub fn number(text: &str) -> f64 {
 
 /// The cast of a string to `xs:double`. Wherever [`number`] finds a number, this finds the same.
 pub fn double(text: &str) -> Option<f64> {
+    if let Some(number) = short_decimal(text) {
+        return Some(number);
+    }
     match trim(text) {
         // Rust reads the same numerals as XML Schema, but has other words for what is not finite.
         numeral if numeral.ends_with(|last: char| last.is_ascii_digit() || last == '.') => numeral.parse().ok(),
@@ -144,6 +171,19 @@ mod tests {
     fn numbers_are_those_of_xpath_1() {
         assert_eq!([" 5.20\n", "-.5", "7."].map(number), [5.2, -0.5, 7.0]);
         assert!(["", ".", "-", "1e3", "+1", "inf", "1.2.3", "1 2"].into_iter().all(|text| number(text).is_nan()));
+    }
+
+    #[test]
+    fn short_numerals_are_rounded_as_long_ones_are() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..50_000 {
+            let mut text: String = (0..random.usize(1..18)).map(|_| random.digit(10)).collect();
+            if random.bool() {
+                text.insert(random.usize(..=text.len()), '.');
+            }
+            let expected: f64 = text.parse().unwrap();
+            assert_eq!((number(&text), double(&text)), (expected, Some(expected)), "{text}");
+        }
     }
 
     #[test]

@@ -41,6 +41,10 @@ impl Met {
         Met(self.0 | other.0)
     }
 
+    pub fn is_first(self) -> bool {
+        self.0 & Met::FIRST != 0
+    }
+
     pub fn is_both(self) -> bool {
         self.0 & Met::BOTH == Met::BOTH
     }

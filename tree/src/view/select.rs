@@ -143,12 +143,13 @@ impl View {
         Ok(matches!(origin, Origin::Node(node) if node.index != 0 && !self.at(node)?.continues()))
     }
 
-    /// The next node whose keys meet the constraint, and how they do.
+    /// The next node whose keys meet enough of the constraint, and what they have met by then.
     fn next_by_key(
         &self,
         keys: &mut Scan,
         last: &mut Option<(At, Met)>,
         constraint: &Constraint,
+        is_enough: impl Fn(Met) -> bool,
     ) -> Result<Option<(At, Met)>, Fault> {
         while let Some(key) = keys.next(self)? {
             let met = self.value_at(&key, |value| constraint.met_by(value))?;
@@ -158,7 +159,7 @@ impl View {
             let owner = key.above(constraint.key.steps().len());
             let before = last.take().filter(|(last, _)| last.is_met_again_as(&owner)).map_or(Met::NONE, |last| last.1);
             let (owner, met) = last.insert((owner, before.with(met)));
-            if met.is_both() && !before.is_both() {
+            if is_enough(*met) && !is_enough(before) {
                 return Ok(Some((self.real(owner.clone())?, *met)));
             }
         }
@@ -253,12 +254,16 @@ impl Selection<'_> {
     fn advance(&mut self) -> Result<Option<Node>, Fault> {
         let view = self.view;
         let (node, at) = loop {
+            let mut knows_doubts = false;
             let (at, known) = match &mut self.source {
                 Source::Scan(scan) => (scan.next(view)?, false),
                 Source::Keys(keys, last) => {
-                    let found = self.constraint.as_ref().map(|constraint| view.next_by_key(keys, last, constraint));
+                    let is_enough = |met: Met| if self.afterwards.is_some() { met.is_first() } else { met.is_both() };
+                    let whole = self.afterwards.as_deref().or(self.constraint.as_ref());
+                    let found = whole.map(|whole| view.next_by_key(keys, last, whole, is_enough));
                     let (at, met) = found.transpose()?.flatten().unzip();
                     self.has_doubts |= met.is_some_and(Met::is_doubtful);
+                    knows_doubts = met.is_some_and(Met::is_both);
                     (at, true)
                 }
                 Source::Listed(nodes) if self.seen.is_none() => return Ok(nodes.next()),
@@ -278,7 +283,10 @@ impl Selection<'_> {
                 }
                 self.has_doubts |= met.is_doubtful();
             }
-            let second = self.afterwards.as_ref().map(|whole| view.has_second(&at, whole, &mut self.has_doubts));
+            let second = self.afterwards.as_deref().map(|whole| match &whole.and {
+                Some(and) if knows_doubts => view.has(at.node(), &whole.key, and, &mut self.has_doubts),
+                _ => view.has_second(&at, whole, &mut self.has_doubts),
+            });
             if second.unwrap_or(Ok(true))? {
                 break (at.node(), at);
             }
