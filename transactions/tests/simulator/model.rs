@@ -9,8 +9,9 @@ use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use dataguide::Kind;
 use query::{AtNode, Limits, Patch};
-use tree::{Content, Event, Label, Node, Place, Sandbox, Spelling, Update, View};
+use tree::{Content, Event, Label, NewAttribute, Node, Place, QName, Sandbox, Spelling, Update, View};
 
 use crate::grammar::{Request, patch_text};
 use crate::naive::{self, Changes, New, NodeId};
@@ -137,6 +138,30 @@ impl Model {
         Ok(indented.into_iter().map(|(_, update)| update).collect())
     }
 
+    /// A copy within its document has the declarations of its original, and the attributes as they are written there.
+    fn new_nodes(&self, view: &View, target: Node, content: &Content) -> Vec<New> {
+        let new = |(event, spellings): (&Event, &[Spelling])| match (event.clone(), spellings.first()) {
+            (Event::Start { name, bindings, mut attributes }, Some(&Spelling::Copy { original }))
+                if view.root(original) == view.root(target) =>
+            {
+                let original = self.counterpart(view, original);
+                attributes.iter_mut().zip(&original.attributes).for_each(|(new, old)| new.value = old.value.clone());
+                (Event::Start { name, bindings, attributes }, original.declarations.clone())
+            }
+            (event, _) => (event, Vec::new()),
+        };
+        content.spelled().map(new).collect()
+    }
+
+    /// A copy stays as it is written on an element of the same name, where the DTD gives it the same type.
+    fn new_attribute(&self, view: &View, target: Node, new: NewAttribute) -> (QName, String) {
+        let element =
+            |node| if view.kind(node) == Kind::Attribute { view.parent(node).unwrap().unwrap() } else { node };
+        let place = |node| (view.root(node), view.qname(element(node)).unwrap().to_string());
+        let kept = new.original.filter(|&original| place(original) == place(target));
+        (new.name, kept.map_or(new.value, |original| self.counterpart(view, original).value.clone()))
+    }
+
     fn apply(&mut self, view: &View, updates: Vec<Update>, indent: bool, choices: &Choices) -> Result<(), Failure> {
         let mut by_document: BTreeMap<_, BTreeMap<NodeId, Changes>> = BTreeMap::new();
         for update in if indent { self.indented(view, updates, choices)? } else { updates } {
@@ -150,13 +175,15 @@ impl Model {
                     if place == Place::Into {
                         changes.children_after_into = choices.children_after(node, node.children.len());
                     }
-                    changes.inserts.entry(place).or_default().extend(new_nodes(view, target, &content));
+                    changes.inserts.entry(place).or_default().extend(self.new_nodes(view, target, &content));
                 }
                 Update::InsertAttributes { attributes, .. } | Update::ReplaceAttribute { attributes, .. } => {
-                    changes.new_attributes.extend(attributes.into_iter().map(|new| (new.name, new.value)));
+                    changes
+                        .new_attributes
+                        .extend(attributes.into_iter().map(|new| self.new_attribute(view, target, new)));
                 }
                 Update::Delete(_) => {}
-                Update::Replace { content, .. } => changes.replacement = new_nodes(view, target, &content),
+                Update::Replace { content, .. } => changes.replacement = self.new_nodes(view, target, &content),
                 Update::ReplaceValue { value, .. } | Update::ReplaceText { value, .. } => changes.value = Some(value),
                 Update::Rename { name, .. } => changes.name = Some(name),
                 Update::Declare { prefix, uri, .. } => {
@@ -173,16 +200,6 @@ impl Model {
         }
         Ok(())
     }
-}
-
-fn new_nodes(view: &View, target: Node, content: &Content) -> Vec<New> {
-    let kept = |event: &Event, spellings: &[Spelling]| match (event, spellings.first()) {
-        (Event::Start { .. }, Some(Spelling::Copy { original })) if view.root(*original) == view.root(target) => {
-            Vec::from_iter(view.declarations(*original).unwrap().iter().map(|it| (it.0.to_string(), it.1.to_string())))
-        }
-        _ => Vec::new(),
-    };
-    content.spelled().map(|(event, spellings)| (event.clone(), kept(event, spellings))).collect()
 }
 
 impl Choices<'_> {

@@ -31,7 +31,7 @@ pub struct Node {
     /// A document's value is its DOCTYPE.
     pub value: String,
     /// Prefixes and their URIs.
-    declarations: Vec<(String, String)>,
+    pub declarations: Vec<(String, String)>,
     pub attributes: Vec<Node>,
     pub children: Vec<Node>,
     /// Once the node is committed: the bytes of the label that the product has given it, and the version of that commit.
