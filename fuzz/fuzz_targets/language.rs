@@ -2,13 +2,13 @@
 
 #![no_main]
 
-use query::{Limits, compile};
+use query::{Environment, compile};
 use xmltm_fuzz::{bounded_view, commit, shop, with_large_stack};
 
 libfuzzer_sys::fuzz_target!(|text: &str| with_large_stack(|| run(text)));
 
 fn run(text: &str) {
-    let Ok(expression) = compile(text, &[], &[], &Limits::default()) else { return };
+    let Ok(expression) = compile(text, &Environment::default()) else { return };
     let mut sandbox = shop();
     let view = bounded_view(&sandbox);
     let Ok(outcome) = expression.evaluate(&view, None, &[]) else { return };

@@ -37,14 +37,7 @@ pub fn parse_content(xml: &str, in_scope: &[Binding]) -> Result<Content, Error> 
 }
 
 /// Reads a whole document as intake does, and gives its children. The encoding that it declares is ignored.
-pub fn parse_document(xml: &str) -> Result<Vec<Event>, Error> {
-    let mut events = document_content(xml)?.into_events();
-    events.retain(|event| !matches!(event, Event::Text(text) if text.is_empty()));
-    Ok(events)
-}
-
-/// The same, with the CDATA sections, for `Builder::content`.
-pub fn document_content(xml: &str) -> Result<Content, Error> {
+pub fn parse_document(xml: &str) -> Result<Content, Error> {
     // A byte order mark would overrule the charset, and could then contradict the declaration.
     let bytes = xml.strip_prefix('\u{feff}').unwrap_or(xml).as_bytes().to_vec();
     match intake::read(bytes, Some("UTF-8"), &intake::Limits::default()) {

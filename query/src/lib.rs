@@ -1,5 +1,5 @@
-//! The query and update language: XPath 1.0, the untyped core of XQuery, the XQuery Update Facility, XML Patch, and the
-//! edits of the node API. Internal to XMLTM.
+//! The query and update language: XQuery 3.1 with the Update Facility in two dialects, XML Patch, and the edits of the
+//! node API. Internal to XMLTM.
 //!
 //! ```text
 //! text ── parse ──► syntax ── plan ──► eval ──► items
@@ -20,8 +20,10 @@ mod error;
 mod eval;
 mod expression;
 mod hints;
+mod library;
 mod model;
 mod nodes;
+mod output;
 mod parse;
 mod patch;
 mod pattern;
@@ -29,14 +31,17 @@ mod pending;
 mod plan;
 mod render;
 mod syntax;
+mod variable;
 
-pub use content::{document_content, parse_content, parse_document};
+pub use content::parse_content;
 pub use editor::{Editor, plan};
 pub use error::Error;
-pub use expression::{Atom, Expression, Outcome, compile};
+pub use expression::{Expression, Outcome, Serialized, compile};
+pub use model::dialect::Dialect;
 pub use nodes::{AtNode, NodeEdit};
-pub use parse::Limits;
+pub use parse::{Environment, Limits, Module};
 pub use patch::Patch;
 pub use pattern::downward_path;
 pub use pending::check_updates;
 pub use render::{Item, Rendered, Value};
+pub use variable::Variable;

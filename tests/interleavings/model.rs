@@ -1,7 +1,7 @@
 //! Whole documents as text. A request runs on trees that its expression constructs from that text, and an update is a
 //! `copy … modify` of them, so no fragment, label, index, lock or version has a part in the answer.
 
-use query::{Error, Limits, Value};
+use query::{Environment, Error, Value};
 use tree::{Fault, Sandbox, View};
 
 use crate::grammar::Request;
@@ -44,9 +44,9 @@ fn evaluate(documents: &Documents, text: &str) -> Option<Vec<String>> {
 
 /// The values of an expression's items.
 fn values(view: &View, text: &str) -> Result<Vec<String>, Error> {
-    let outcome = query::compile(text, &[], &[], &Limits::default())?.evaluate(view, None, &[])?;
+    let outcome = query::compile(text, &Environment::default())?.evaluate(view, None, &[])?;
     let value = |item: &query::Item| match item.render(view)?.value {
-        Value::Text(text) | Value::Number(text) => Ok(text),
+        Value::Text(text) | Value::Number(text) | Value::Json(text) => Ok(text),
         Value::Boolean(truth) => Ok(truth.to_string()),
     };
     outcome.items.iter().map(value).collect()

@@ -4,6 +4,7 @@ use smallvec::SmallVec;
 use tree::Comparison;
 
 use super::Context;
+use super::lookup::Tested;
 use crate::error::Res;
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Flow, Item, Seq, Sink, feed};
@@ -23,23 +24,24 @@ struct Progress {
 }
 
 fn number(value: &Seq) -> Option<f64> {
-    match &**value {
-        [Item::Atomic(value)] if value.is_numeric() => Some(value.number()),
+    match value {
+        Seq::One(Item::Atomic(value)) if value.is_numeric() => Some(value.number()),
         _ => None,
     }
 }
 
 impl Context<'_> {
-    /// `tested` are plain predicates that the source has applied already.
     #[inline]
-    pub(super) fn filter(&self, source: Source, predicates: &[Predicate], tested: &[usize], sink: Sink) -> Res<Flow> {
-        if predicates.len() == tested.len() {
+    pub(super) fn filter(&self, source: Source, predicates: &[Predicate], tested: &Tested, sink: Sink) -> Res<Flow> {
+        if tested.covers_all(predicates.len()) {
             return source(sink);
         }
         // A predicate that uses last() has to wait for all that passes those before it.
         let (mut held, mut start) = (None::<Seq>, 0);
         let mut run = |held: &Option<Seq>, part: &[Predicate], sink: Sink| match held {
-            Some(items) => self.sift(&mut |sink| items.stream(self.budget(), sink), items.len(), part, &[], sink),
+            Some(items) => {
+                self.sift(&mut |sink| items.stream(self.budget(), sink), items.len(), part, &Tested::default(), sink)
+            }
             None => self.sift(source, 0, part, tested, sink),
         };
         for (index, predicate) in predicates.iter().enumerate().filter(|(_, predicate)| predicate.test.needs.size) {
@@ -60,18 +62,26 @@ impl Context<'_> {
     }
 
     /// Filters a sequence that is at hand, where a position can be reached in one step.
-    pub(super) fn filter_held(&self, items: &[Item], predicates: &[Predicate], sink: Sink) -> Res<Flow> {
+    pub(super) fn filter_held(&self, items: &Seq, predicates: &[Predicate], sink: Sink) -> Res<Flow> {
         let position = match predicates.first().filter(|_| !items.is_empty()) {
-            Some(Predicate { role: Role::Last, .. }) => Some(items.len() as f64),
+            Some(Predicate { role: Role::Last, .. }) => {
+                let last = items.slice(items.len() - 1, 1);
+                return self.filter(
+                    &mut |sink| last.stream(self.budget(), sink),
+                    &predicates[1..],
+                    &Tested::default(),
+                    sink,
+                );
+            }
             Some(Predicate { role: Role::Nth, test }) => number(&self.start(test)?),
             _ => None,
         };
         match position {
             Some(position) => {
                 let item = items.get((position as usize).wrapping_sub(1)).filter(|_| position.fract() == 0.0);
-                self.filter(&mut |sink| feed(item.cloned(), sink), &predicates[1..], &[], sink)
+                self.filter(&mut |sink| feed(item.clone(), sink), &predicates[1..], &Tested::default(), sink)
             }
-            None => self.filter(&mut |sink| feed(items.iter().cloned(), sink), predicates, &[], sink),
+            None => self.filter(&mut |sink| items.stream(self.budget(), sink), predicates, &Tested::default(), sink),
         }
     }
 
@@ -80,12 +90,12 @@ impl Context<'_> {
         &self,
         source: Source,
         predicates: &[Predicate],
-        tested: &[usize],
+        tested: &Tested,
         sink: Sink,
     ) -> Res<Flow> {
         let nodes = Seq::collect(self.budget(), source)?;
         let mut families = Vec::with_capacity(nodes.len());
-        for node in nodes.iter().filter_map(Item::node) {
+        for node in nodes.held().iter().filter_map(Item::node) {
             let parent = match node {
                 NodeRef::Stored(node) => self.view.family(*node)?.map(NodeRef::Stored),
                 _ => node.parent(self.view)?,
@@ -99,19 +109,22 @@ impl Context<'_> {
     }
 
     /// Applies predicates of which only the first may use `size`.
-    fn sift(&self, source: Source, size: usize, predicates: &[Predicate], tested: &[usize], sink: Sink) -> Res<Flow> {
+    fn sift(&self, source: Source, size: usize, predicates: &[Predicate], tested: &Tested, sink: Sink) -> Res<Flow> {
         let fresh = Progress { position: 0, last: f64::INFINITY, passes_all: false };
         let mut progress: SmallVec<[Progress; 4]> = SmallVec::from_elem(fresh, predicates.len());
         let mut flow = Flow::More;
         self.budget().work(predicates.len() / 8)?;
         source(&mut |item| {
-            let mut is_over = false;
+            let (mut is_over, ambiguities) = (false, self.machine.ambiguities.count());
             for (index, (predicate, progress)) in predicates.iter().zip(&mut progress).enumerate() {
                 progress.position += 1;
                 let passes =
-                    tested.contains(&index) || self.on(&item, progress.position, size).passes(predicate, progress)?;
+                    tested.covers(index) || self.on(&item, progress.position, size).passes(predicate, progress)?;
                 is_over |= progress.position as f64 + 1.0 > progress.last;
                 if !passes {
+                    if self.machine.ambiguities.count() > ambiguities && tested.rivals > 0 {
+                        self.on(&item, 1, 1).weigh_ambiguities(&predicates[..tested.rivals], ambiguities)?;
+                    }
                     return Ok(Flow::stop_if(is_over));
                 }
             }
@@ -119,6 +132,25 @@ impl Context<'_> {
             Ok(Flow::stop_if(is_over || flow == Flow::Stop))
         })?;
         Ok(flow)
+    }
+
+    /// Forgets the ambiguities that an item has caused, if one of these comparisons is plainly false of it. The view could
+    /// as well have tested that one, and would then have left the item out.
+    #[cold]
+    fn weigh_ambiguities(&self, comparisons: &[Predicate], before: usize) -> Res<()> {
+        let ambiguities = &self.machine.ambiguities;
+        for Predicate { test, .. } in comparisons {
+            let count = ambiguities.count();
+            match self.truth(test) {
+                Err(failure) if failure.is_fault() => return Err(failure),
+                Ok(false) if ambiguities.count() == count => {
+                    ambiguities.forget_since(before);
+                    break;
+                }
+                _ => {}
+            }
+        }
+        Ok(())
     }
 
     fn passes(&self, Predicate { test, role }: &Predicate, progress: &mut Progress) -> Res<bool> {

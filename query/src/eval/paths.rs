@@ -1,22 +1,16 @@
 //! Walks paths. Nodes flow from hop to hop without being held, for as long as their order is known to be right.
 
-use std::sync::Arc;
-
-use dataguide::{Kind, Pattern};
-use smallvec::SmallVec;
-use tree::{Comparison, Constraint, Origin, ValueRange};
+use dataguide::Kind;
+use tree::Origin;
 
 use super::filter::Source;
+use super::lookup::{Search, Tested};
 use super::{Context, is_streamed};
 use crate::error::{Res, fail};
-use crate::model::atomic::Atomic;
 use crate::model::axes::{self, Axis};
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Buffer, Flow, Item, Seq, Sink, feed};
-use crate::syntax::{Comparator, Expr, Hop, Lookup, Op, Path, Predicate, Role, Walk};
-
-/// The most strings in one range, which is searched from end to end.
-const STRINGS_PER_RANGE: usize = 256;
+use crate::syntax::{Expr, Hop, Lookup, Op, Path, Predicate, Role, Walk};
 
 /// What is known of the nodes that enter a hop.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,7 +59,7 @@ impl Leg<'_> {
     fn layout(&self, input: Layout) -> Option<Layout> {
         let picks_one = self.predicates.iter().any(|predicate| {
             predicate.role == Role::Last
-                || predicate.role == Role::Nth && matches!(predicate.test.op, Op::Literal(Atomic::Number(..)))
+                || predicate.role == Role::Nth && matches!(&predicate.test.op, Op::Literal(value) if value.is_numeric())
         });
         match (self.walk, input) {
             (Walk::Filter, _) if picks_one => Some(Layout::One),
@@ -116,8 +110,8 @@ impl Context<'_> {
             _ if !predicates.is_empty() => return Ok(None),
             (_, Some(document)) => Origin::Node(document),
             (Op::Documents | Op::Collection, _) => Origin::Collection,
-            (Op::Local(_) | Op::Context | Op::Root, _) => match *self.value(start)? {
-                [Item::Node(NodeRef::Stored(node))] if is_parent(self.view.kind(node)) => Origin::Node(node),
+            (Op::Local(_) | Op::Captured(_) | Op::Context | Op::Root, _) => match self.value(start)? {
+                Seq::One(Item::Node(NodeRef::Stored(node))) if is_parent(self.view.kind(node)) => Origin::Node(node),
                 _ => return Ok(None),
             },
             _ => return Ok(None),
@@ -136,7 +130,12 @@ impl Context<'_> {
             return from_one(&document.into(), sink);
         }
         match (&start.op, itinerary.next()) {
-            (Op::Context, _) => from_one(self.context_item()?, sink),
+            (Op::Context, first) => match (self.context_item()?, first.map(|(leg, _)| leg.walk)) {
+                (item, Some(Walk::Down { .. } | Walk::Axis(..))) if item.node().is_none() => {
+                    self.no_node(self.dialect.code("XPTY0019", "XPTY0020"), item)
+                }
+                (item, _) => from_one(item, sink),
+            },
             (Op::Documents | Op::Collection, Some((leg, rest))) if leg.spans_documents() => {
                 let layout = leg.layout(Layout::Apart).unwrap_or(Layout::Unknown);
                 self.walk(&mut |sink| self.down(leg, None, sink), layout, rest, sink)
@@ -145,14 +144,14 @@ impl Context<'_> {
                 self.walk(&mut |sink| self.each(start, sink), Layout::Apart, itinerary, sink)
             }
             _ if is_streamed(start) => self.walk(&mut |sink| self.each(start, sink), Layout::Unknown, itinerary, sink),
-            (_, first) => match (&*self.value(start)?, first) {
-                ([item], _) => from_one(item, sink),
+            (_, first) => match (&self.value(start)?, first) {
+                (Seq::One(item), _) => from_one(item, sink),
                 (items, Some((leg @ Leg { walk: Walk::Filter, .. }, rest))) => {
                     let layout = leg.layout(Layout::Unknown).unwrap_or(Layout::Unknown);
                     self.walk(&mut |sink| self.filter_held(items, leg.predicates, sink), layout, rest, sink)
                 }
                 (items, _) => {
-                    self.walk(&mut |sink| feed(items.iter().cloned(), sink), Layout::Unknown, itinerary, sink)
+                    self.walk(&mut |sink| items.stream(self.budget(), sink), Layout::Unknown, itinerary, sink)
                 }
             },
         }
@@ -163,7 +162,7 @@ impl Context<'_> {
         self.step()?;
         let known = leg.layout(layout);
         let mut output = |sink: Sink| match leg.walk {
-            Walk::Filter => self.filter(input, leg.predicates, &[], sink),
+            Walk::Filter => self.filter(input, leg.predicates, &Tested::default(), sink),
             Walk::Map(step) => self.map(input, step, sink),
             _ if known.is_some() || rest.hops.is_empty() && !rest.is_ordered => {
                 input(&mut |item| self.hop(leg, &item, sink))
@@ -184,14 +183,21 @@ impl Context<'_> {
     fn hop(&self, leg: Leg, from: &Item, sink: Sink) -> Res<Flow> {
         self.step()?;
         match (from, leg.walk) {
-            (Item::Atomic(value), _) => {
-                fail("XPTY0019", format!("a step needs a node to start from, not {}", value.describe()))
-            }
-            (Item::Node(node), Walk::Axis(axis, test)) => {
-                self.filter(&mut |sink| axis.walk(self.view, node, test, sink), leg.predicates, &[], sink)
-            }
+            (Item::Node(node), Walk::Axis(axis, test)) => self.filter(
+                &mut |sink| axis.walk(self.view, node, test, sink),
+                leg.predicates,
+                &Tested::default(),
+                sink,
+            ),
             (Item::Node(node), _) => self.on(from, 1, 1).down(leg, Some(node), sink),
+            (other, _) => self.no_node("XPTY0019", other),
         }
+    }
+
+    #[cold]
+    fn no_node<T>(&self, code: &'static str, item: &Item) -> Res<T> {
+        let advice = if item.arity().is_some() { "look into it with `?`" } else { "use `!` in place of `/`" };
+        fail(code, format!("a step needs a node to start from, not {}: {advice}", item.describe(self.view)))
     }
 
     /// Downward steps from a node, or from all documents.
@@ -208,21 +214,15 @@ impl Context<'_> {
             && step.test.kind != Some(Kind::Attribute)
         {
             let last = view.last_child(parent, &step.test)?;
-            return self.filter(&mut |sink| feed(last, |last| sink(last.into())), others, &[], sink);
+            return self.filter(&mut |sink| feed(last, |last| sink(last.into())), others, &Tested::default(), sink);
         }
-        let mut tested = SmallVec::<[usize; 2]>::new();
-        let mut constraints = None;
-        if let (Some(origin), Some(lookup)) = (origin, leg.lookup) {
-            constraints = self.constraints(leg, lookup, &mut tested)?;
-            if let Some([first]) = constraints.as_deref_mut().filter(|_| !lookup.rivals.is_empty() && view.records()) {
-                (tested[0], *first) = self.narrowest(leg, lookup, (origin, pattern), first.clone())?;
-            }
-        }
-        let mut source = |sink: Sink| match (origin, &constraints) {
-            (Some(origin), Some(constraints)) => {
-                let mut each = |sink: Sink| {
-                    feed(constraints, |constraint| axes::stream(view.select(origin, pattern, Some(constraint))?, sink))
-                };
+        let (mut tested, predicates) = (Tested::default(), leg.predicates);
+        let search = origin.zip(leg.lookup).map(|(origin, lookup)| Search { origin, pattern, predicates, lookup });
+        let constraints = search.map(|search| self.constraints(search, &mut tested)).transpose()?.flatten();
+        let mut source = |sink: Sink| match (origin, search.zip(constraints.as_ref())) {
+            (_, Some((search, constraints))) => {
+                let mut each =
+                    |sink: Sink| feed(constraints, |constraint| self.matches(search, constraint, &tested, sink));
                 if constraints.len() > 1 { self.in_order(&mut each, sink) } else { each(sink) }
             }
             (Some(origin), None) => axes::stream(view.select(origin, pattern, None)?, sink),
@@ -235,120 +235,39 @@ impl Context<'_> {
         }
     }
 
-    /// The constraints of which a node must meet one, if the view can test the lookup's predicates. Lists those.
-    fn constraints(
+    /// Evaluates a step with each item as its focus, after `check` has seen the item.
+    pub(super) fn for_each(
         &self,
-        leg: Leg,
-        lookup: &Lookup,
-        tested: &mut SmallVec<[usize; 2]>,
-    ) -> Res<Option<Vec<Constraint>>> {
-        let Some(ranges) = self.ranges(&leg.predicates[lookup.predicate].test)? else { return Ok(None) };
-        tested.push(lookup.predicate);
-        let mut and = None;
-        let is_at_hand = |&opposite: &usize| leg.predicates.get(opposite).is_some_and(|it| !it.test.needs.root);
-        if let Some(opposite) = lookup.opposite.filter(is_at_hand)
-            && let Some([range]) = self.ranges(&leg.predicates[opposite].test)?.as_deref()
-        {
-            and = Some(range.clone());
-            tested.push(opposite);
-        }
-        let constraint = |range| Constraint { key: lookup.key.clone(), range, and: and.clone() };
-        Ok(Some(ranges.into_iter().map(constraint).collect()))
-    }
-
-    /// Of a lookup's equality and its rivals, the one that locks the fewest nodes, with its predicate.
-    fn narrowest(
-        &self,
-        leg: Leg,
-        lookup: &Lookup,
-        (origin, pattern): (Origin, &Pattern),
-        first: Constraint,
-    ) -> Res<(usize, Constraint)> {
-        let (mut predicates, mut constraints) = (vec![lookup.predicate], vec![first]);
-        let end = lookup.rivals.last().map_or(0, |last| last.0 + 1);
-        for (index, Predicate { test, .. }) in leg.predicates.iter().enumerate().take(end) {
-            // One that ranges cannot express may fail, and whether it does must not depend on the choice.
-            let Some(ranges) = (!test.needs.root).then(|| self.ranges(test)).transpose()?.flatten() else { break };
-            if let (Some((_, key)), [range]) = (lookup.rivals.iter().find(|rival| rival.0 == index), &ranges[..]) {
-                predicates.push(index);
-                constraints.push(Constraint::new(key.clone(), range.clone()));
-            }
-        }
-        if constraints.len() == 1 {
-            return Ok((lookup.predicate, constraints.remove(0)));
-        }
-        let best = self.view.narrowest(origin, pattern, &constraints)?;
-        Ok((predicates[best], constraints.swap_remove(best)))
-    }
-
-    /// The values of the key for which a lookup's predicate holds, if ranges can say that. If its bound fails, the
-    /// predicate is left to be tested node by node: it then fails only if there is a node.
-    fn ranges(&self, test: &Expr) -> Res<Option<Vec<ValueRange>>> {
-        use Comparison::{Equal, Greater, GreaterOrEqual, NotEqual};
-        let (mut ranges, mut strings) = (Vec::new(), Vec::<Arc<str>>::new());
-        for (comparator, _, bound) in test.alternatives().iter().filter_map(Expr::comparison) {
-            let values = match self.value(bound).and_then(|values| self.atomize(&values)) {
-                Err(failure) if !failure.is_fault() => return Ok(None),
-                values => values?,
-            };
-            let mut numbers = Vec::new();
-            let (Comparator::General(how) | Comparator::Value(how) | Comparator::Node(how)) = comparator;
-            let is_general = comparator == Comparator::General(how);
-            for value in values.iter() {
-                match (value, how) {
-                    _ if values.len() > 1 && (how == NotEqual || !is_general) => return Ok(None),
-                    (Item::Atomic(Atomic::Untyped(text) | Atomic::String(text)), Equal) => strings.push(text.share()),
-                    (Item::Atomic(Atomic::Untyped(text) | Atomic::String(text)), NotEqual) => {
-                        ranges.push(ValueRange::Not(text.share()))
-                    }
-                    (Item::Atomic(value), _) if is_general && (value.is_numeric() || value.as_text().is_some()) => {
-                        numbers.push(value.number())
-                    }
-                    _ => return Ok(None),
-                }
-            }
-            if !matches!(how, Equal | NotEqual) {
-                let loosest = if matches!(how, Greater | GreaterOrEqual) { f64::min } else { f64::max };
-                numbers = numbers.into_iter().reduce(loosest).into_iter().collect();
-            }
-            ranges.extend(numbers.into_iter().map(|number| ValueRange::Number(how, number)));
-        }
-        strings.sort_unstable();
-        strings.dedup();
-        ranges.extend(strings.chunks(STRINGS_PER_RANGE).map(|strings| ValueRange::OneOf(strings.into())));
-        Ok(Some(ranges))
-    }
-
-    pub(super) fn atomize(&self, items: &Seq) -> Res<Seq> {
-        match items {
-            Seq::One(item) => item.atomize(self.view).map(Seq::from),
-            _ => Seq::of(self.budget(), items.iter().map(|item| item.atomize(self.view).map(Item::from))),
-        }
-    }
-
-    /// A step that is no axis step. Nodes are put in order, and atomic values flow on as they come.
-    fn map(&self, input: Source, step: &Expr, sink: Sink) -> Res<Flow> {
+        input: Source,
+        step: &Expr,
+        check: &mut dyn FnMut(&Item) -> Res<()>,
+        sink: Sink,
+    ) -> Res<Flow> {
         let held = step.needs.size.then(|| Seq::collect(self.budget(), &mut *input)).transpose()?;
-        let (mut nodes, mut has_atomics, mut position) = (Buffer::default(), false, 0);
+        let (mut position, size) = (0, held.as_ref().map_or(0, Seq::len));
         let mut visit = |from: Item| {
-            if let Item::Atomic(value) = &from {
-                return fail("XPTY0019", format!("a step needs a node to start from, not {}", value.describe()));
-            }
             position += 1;
-            self.on(&from, position, held.as_ref().map_or(0, |held| held.len())).each(step, &mut |item| {
-                has_atomics |= item.node().is_none();
-                match &item {
-                    Item::Node(_) if !has_atomics => nodes.include(self.view, item),
-                    Item::Atomic(_) if nodes.items.is_empty() => sink(item),
-                    _ => fail("XPTY0018", "a step gives both nodes and atomic values"),
-                }
-            })
+            check(&from).and_then(|()| self.on(&from, position, size).each(step, sink))
         };
-        let flow = match &held {
-            Some(held) => held.stream(self.budget(), &mut visit)?,
-            None => input(&mut visit)?,
-        };
+        match &held {
+            Some(held) => held.stream(self.budget(), &mut visit),
+            None => input(&mut visit),
+        }
+    }
+
+    /// A step that is no axis step. Nodes are put in order, and other items flow on as they come.
+    fn map(&self, input: Source, step: &Expr, sink: Sink) -> Res<Flow> {
+        let (mut nodes, mut has_others) = (Buffer::default(), false);
+        let mut is_node = |from: &Item| if from.node().is_some() { Ok(()) } else { self.no_node("XPTY0019", from) };
+        let flow = self.for_each(input, step, &mut is_node, &mut |item| {
+            has_others |= item.node().is_none();
+            match item.node() {
+                Some(_) if !has_others => nodes.include(self.view, item),
+                None if nodes.items.is_empty() => sink(item),
+                _ => fail("XPTY0018", "a step gives both nodes and other items: use `!` in place of `/`"),
+            }
+        })?;
         nodes.sort(self.view)?;
-        if has_atomics { Ok(flow) } else { feed(nodes.items.drain(..), sink) }
+        if has_others { Ok(flow) } else { feed(nodes.items.drain(..), sink) }
     }
 }

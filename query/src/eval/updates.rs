@@ -42,7 +42,7 @@ impl Context<'_> {
         match &found[..] {
             [] => fail("XUDY0027", "the target of the update matches nothing"),
             [Item::Node(node)] => rule.check(self.view, node).map(|()| node.clone()),
-            [Item::Atomic(value)] => rule.refuse(&value.describe()),
+            [other] => rule.refuse(&other.describe(self.view)),
             _ => rule.refuse("several items (use `for` to update each)"),
         }
         .map_err(|failure| failure.at(expr.at))
@@ -50,17 +50,18 @@ impl Context<'_> {
 
     fn copies(&self, items: &Seq) -> Res<Copies> {
         let (mut content, mut after_atomic) = (Copies::default(), false);
-        for item in items.iter() {
-            match item.node() {
-                Some(node) if node.kind(self.view) == Kind::Attribute => {
+        let mut add = |item: Item| {
+            match &item {
+                Item::Node(node) if node.kind(self.view) == Kind::Attribute => {
                     let attribute = self.copy_attribute(node)?;
                     self.hold(size_of::<NewAttribute>() + name_bytes(&attribute.name) + attribute.value.len())?;
                     content.attributes.push(attribute);
                     content.is_mixed |= !content.children.is_empty();
                 }
-                Some(node) => self.copy_child(node, &mut content.children)?,
-                None => {
-                    let text = item.atomize(self.view)?.into_text(self.budget())?;
+                Item::Node(node) => self.copy_child(node, &mut content.children)?,
+                Item::Map(_) | Item::Array(_) | Item::Function(_) => return self.no_content(&item),
+                Item::Atomic(value) => {
+                    let text = value.lexical();
                     self.hold(text.len() + 1)?;
                     if after_atomic || !text.is_empty() {
                         content.children.push(Event::Text([if after_atomic { " " } else { "" }, &text].concat()), []);
@@ -68,8 +69,10 @@ impl Context<'_> {
                 }
             }
             after_atomic = item.node().is_none();
-        }
-        for event in content.children.events_mut().iter_mut().filter(|_| !self.machine.program.copy_mode.preserve) {
+            Ok(Flow::More)
+        };
+        items.stream(self.budget(), &mut |item| item.flatten(self.view, &mut add))?;
+        for event in content.children.events_mut().iter_mut().filter(|_| !self.settings().copy_mode.preserve) {
             if let Event::Start { bindings, .. } = event {
                 bindings.clear();
             }
@@ -95,8 +98,8 @@ impl Context<'_> {
         };
         match node {
             NodeRef::Stored(node) => each_stored(view, *node, add),
-            NodeRef::Built(node) => node.spelled_events(view.budget(), add),
-            NodeRef::Namespace(_) => fail("XPTY0004", "a namespace node cannot be copied"),
+            NodeRef::Built(node) if node.kind() != Kind::Namespace => node.spelled_events(view.budget(), add),
+            _ => fail("XPTY0004", "a namespace node cannot be copied"),
         }
     }
 
@@ -191,9 +194,15 @@ impl Context<'_> {
             copies.push((*slot, copy));
         }
         let outer = self.machine.pending.replace((Vec::new(), Charge::default()));
+        let output = self.machine.output.borrow().items.len();
         let modified = self.value(&transform.modify);
         let (mut list, _charge) = self.machine.pending.replace(outer);
         modified?;
+        if self.machine.output.borrow().items.len() > output {
+            return Err(
+                Failure::new("XUDY0037", "update:output() cannot stand within `modify`").at(transform.modify.at)
+            );
+        }
         let is_copy = |target: &NodeRef| {
             copies.iter().any(|(_, copy)| matches!(target, NodeRef::Built(node) if node.key().0 == copy.key().0))
         };
@@ -203,7 +212,7 @@ impl Context<'_> {
         }
         pending::check(self.view, &mut list)?;
         for (slot, copy) in copies {
-            let changed = pending::rewrite(&copy, &list, self.budget(), self.machine.program.copy_mode)?;
+            let changed = pending::rewrite(&copy, &list, self.budget(), self.settings().copy_mode)?;
             self.bind(slot, NodeRef::Built(changed).into());
         }
         self.value(&transform.result)

@@ -1,19 +1,23 @@
-//! Atomic values, and XPath 1.0's conversions between them.
+//! Atomic values, and the conversions between them that cannot fail.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use rust_decimal::Decimal;
-use rust_decimal::prelude::ToPrimitive;
+use base64::Engine;
+use datatypes::{Decimal, Temporal};
 use tree::{Budget, QName};
 
+use super::dialect::Dialect;
 use super::memory::Text;
-use super::temporal::Temporal;
+use super::types::AtomicType;
 use crate::error::{Res, fail, quoted};
 
 pub const SPACE: [char; 4] = [' ', '\t', '\r', '\n'];
 
-/// What a double is known as. Only `instance of` and its like tell these apart.
+/// A double holds every integer up to this one.
+pub const EXACT_IN_DOUBLE: u128 = 1 << 53;
+
+/// What a number of XPath 1.0 is known as. Only `instance of` and its like tell these apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Numeric {
     /// A literal or a result of arithmetic: it is an instance of every numeric type that can hold it.
@@ -22,101 +26,227 @@ pub enum Numeric {
     Double,
 }
 
+/// An `i128` with the alignment of a pointer, which keeps every item a third smaller.
+#[derive(Clone, Copy, Debug)]
+#[repr(Rust, packed(8))]
+pub struct Whole(i128);
+
+impl Whole {
+    #[inline]
+    pub fn get(self) -> i128 {
+        self.0
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Atomic {
     /// The value of a node.
     Untyped(Text),
-    String(Text),
-    Number(f64, Numeric),
-    Decimal(Decimal),
+    /// Of `xs:string`, a type derived from it, or `xs:anyURI`.
+    String(Text, AtomicType),
     Boolean(bool),
+    /// The number of XPath 1.0. That dialect makes no `Float` or `Double`, and an `Integer` only beyond 2^53.
+    Number(f64, Numeric),
+    Integer(Whole, AtomicType),
+    Decimal(Decimal),
+    Float(f32),
+    Double(f64),
     QName(Arc<QName>),
-    Temporal(Arc<Temporal>),
-}
-
-impl From<f64> for Atomic {
-    fn from(number: f64) -> Atomic {
-        Atomic::Number(number, Numeric::Plain)
-    }
+    Temporal(Arc<Temporal>, AtomicType),
+    /// The bytes of either binary type, as hexadecimal digits in upper case, which sort as the bytes do.
+    Binary(Text, AtomicType),
 }
 
 impl From<Temporal> for Atomic {
     fn from(temporal: Temporal) -> Atomic {
-        Atomic::Temporal(Arc::new(temporal))
+        Atomic::Temporal(Arc::new(temporal), temporal.kind().into())
+    }
+}
+
+impl From<Text> for Atomic {
+    fn from(text: Text) -> Atomic {
+        Atomic::String(text, AtomicType::String)
+    }
+}
+
+/// The values that a dialect gives for results of these types.
+impl Dialect {
+    #[inline]
+    pub(crate) fn integer(self, value: i128) -> Atomic {
+        match self {
+            Dialect::XPath1 if value.unsigned_abs() <= EXACT_IN_DOUBLE => self.double(value as i64 as f64),
+            _ => Atomic::integer(value, AtomicType::Integer),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count(self, count: usize) -> Atomic {
+        self.integer(count as i128)
+    }
+
+    #[inline]
+    pub(crate) fn double(self, value: f64) -> Atomic {
+        if self.is_strict() { Atomic::Double(value) } else { Atomic::Number(value, Numeric::Plain) }
+    }
+
+    /// A string of a type other than `xs:string`, which XPath 1.0 does not tell from it.
+    pub(crate) fn string(self, text: Text, kind: AtomicType) -> Atomic {
+        Atomic::String(text, if self.is_strict() { kind } else { AtomicType::String })
     }
 }
 
 impl Atomic {
+    #[inline]
+    pub fn integer(value: i128, kind: AtomicType) -> Atomic {
+        Atomic::Integer(Whole(value), kind)
+    }
+
+    #[inline]
+    pub fn kind(&self) -> AtomicType {
+        match self {
+            Atomic::Untyped(_) => AtomicType::Untyped,
+            Atomic::Boolean(_) => AtomicType::Boolean,
+            Atomic::Number(..) | Atomic::Double(_) => AtomicType::Double,
+            Atomic::Decimal(_) => AtomicType::Decimal,
+            Atomic::Float(_) => AtomicType::Float,
+            Atomic::QName(_) => AtomicType::QName,
+            Atomic::String(_, kind)
+            | Atomic::Integer(_, kind)
+            | Atomic::Temporal(_, kind)
+            | Atomic::Binary(_, kind) => *kind,
+        }
+    }
+
+    #[inline]
     pub fn as_text(&self) -> Option<&Text> {
         match self {
-            Atomic::Untyped(text) | Atomic::String(text) => Some(text),
+            Atomic::Untyped(text) | Atomic::String(text, _) => Some(text),
             _ => None,
         }
     }
 
+    pub fn as_temporal(&self) -> Option<&Temporal> {
+        if let Atomic::Temporal(temporal, _) = self { Some(temporal) } else { None }
+    }
+
+    #[inline]
     pub fn is_numeric(&self) -> bool {
-        matches!(self, Atomic::Number(..) | Atomic::Decimal(_))
+        use Atomic::{Decimal, Double, Float, Integer, Number};
+        matches!(self, Number(..) | Integer(..) | Decimal(_) | Float(_) | Double(_))
+    }
+
+    /// Whether it is an integer or a decimal.
+    pub fn is_exact(&self) -> bool {
+        matches!(self, Atomic::Integer(..) | Atomic::Decimal(_))
+    }
+
+    /// Whether it is an integer that a double cannot tell from its neighbours.
+    #[inline]
+    pub fn is_long_integer(&self) -> bool {
+        match self {
+            Atomic::Integer(whole, _) => whole.get().unsigned_abs() >= EXACT_IN_DOUBLE,
+            Atomic::Decimal(exact) => {
+                exact.is_integer() && exact.to_i128().is_none_or(|whole| whole.unsigned_abs() >= EXACT_IN_DOUBLE)
+            }
+            _ => false,
+        }
     }
 
     pub fn is_nan(&self) -> bool {
-        matches!(self, Atomic::Number(number, _) if number.is_nan())
+        matches!(self, Atomic::Number(..) | Atomic::Double(_) | Atomic::Float(_)) && self.number().is_nan()
     }
 
     /// The work of reading the whole value.
+    #[inline]
     pub fn work(&self) -> usize {
-        1 + self.as_text().map_or(0, |text| text.len() / 64)
+        match self {
+            Atomic::Untyped(text) | Atomic::String(text, _) | Atomic::Binary(text, _) => 1 + text.len() / 64,
+            Atomic::Decimal(_) => 16,
+            _ => 1,
+        }
     }
 
-    /// XPath's `string()`.
+    /// Its cast to a string.
     pub fn lexical(&self) -> Cow<'_, str> {
         match self {
-            Atomic::Untyped(text) | Atomic::String(text) => Cow::Borrowed(text),
-            Atomic::Number(number, _) => format_number(*number).into(),
-            Atomic::Decimal(decimal) => decimal.normalize().to_string().into(),
+            Atomic::Binary(digits, AtomicType::Base64Binary) => {
+                let bytes = (0..digits.len() / 2).filter_map(|at| u8::from_str_radix(&digits[2 * at..][..2], 16).ok());
+                base64::prelude::BASE64_STANDARD.encode(bytes.collect::<Vec<u8>>()).into()
+            }
+            Atomic::Untyped(text) | Atomic::String(text, _) | Atomic::Binary(text, _) => Cow::Borrowed(text),
+            Atomic::Number(number, _) => without_exponent(*number).into(),
+            Atomic::Integer(whole, _) => whole.get().to_string().into(),
+            Atomic::Decimal(decimal) => decimal.to_string().into(),
+            Atomic::Float(number) => datatypes::float_to_string(*number).into(),
+            Atomic::Double(number) => datatypes::double_to_string(*number).into(),
             Atomic::Boolean(boolean) => if *boolean { "true" } else { "false" }.into(),
             Atomic::QName(name) => name.to_string().into(),
-            Atomic::Temporal(temporal) => temporal.to_string().into(),
+            Atomic::Temporal(temporal, _) => temporal.to_string().into(),
         }
     }
 
     pub fn into_text(self, budget: &Budget) -> Res<Text> {
         match self {
-            Atomic::Untyped(text) | Atomic::String(text) => Ok(text),
+            Atomic::Untyped(text) | Atomic::String(text, _) => Ok(text),
             other => Text::new(budget, &other.lexical()),
         }
     }
 
-    /// XPath's `number()`.
+    /// XPath 1.0's `number()`, which for a number of any type is the nearest double.
+    #[inline]
     pub fn number(&self) -> f64 {
         match self {
-            Atomic::Untyped(text) | Atomic::String(text) => tree::number(text),
-            Atomic::Number(number, _) => *number,
-            Atomic::Decimal(decimal) if decimal.scale() == 0 => decimal.to_f64().unwrap_or(f64::NAN),
-            // By way of its digits, to get the same double as the literal that spells it.
-            Atomic::Decimal(decimal) => tree::number(&decimal.to_string()),
+            Atomic::Number(number, _) | Atomic::Double(number) => *number,
+            Atomic::Untyped(text) | Atomic::String(text, _) => tree::number(text),
+            Atomic::Integer(whole, _) => i64::try_from(whole.get()).map_or_else(|_| whole.get() as f64, |n| n as f64),
+            Atomic::Decimal(decimal) => decimal.to_f64(),
+            Atomic::Float(number) => f64::from(*number),
             Atomic::Boolean(boolean) => f64::from(*boolean),
-            Atomic::QName(_) | Atomic::Temporal(_) => f64::NAN,
+            Atomic::QName(_) | Atomic::Temporal(..) | Atomic::Binary(..) => f64::NAN,
         }
     }
 
-    /// The decimal that the value spells, if there is one that holds it.
+    /// The float that is nearest to a number.
+    pub fn float(&self) -> f32 {
+        match self {
+            Atomic::Integer(whole, _) => whole.get() as f32,
+            Atomic::Decimal(decimal) => decimal.to_f32(),
+            other => other.number() as f32,
+        }
+    }
+
+    /// The decimal that the value spells, if there is one.
     pub fn decimal(&self) -> Option<Decimal> {
         match self {
-            Atomic::Decimal(decimal) => Some(*decimal),
-            Atomic::Untyped(text) | Atomic::String(text) => parse_decimal(text),
-            Atomic::Number(number, _) if number.is_finite() => format_number(*number).parse().ok(),
-            Atomic::Boolean(boolean) => Some(u8::from(*boolean).into()),
+            Atomic::Decimal(decimal) => Some(decimal.clone()),
+            Atomic::Integer(whole, _) => Some(whole.get().into()),
+            Atomic::Untyped(text) | Atomic::String(text, _) => Decimal::parse(text.trim_matches(SPACE)).ok(),
+            Atomic::Number(number, _) | Atomic::Double(number) => Decimal::from_f64(*number),
+            Atomic::Float(number) => Decimal::from_f32(*number),
+            Atomic::Boolean(boolean) => Some(i128::from(*boolean).into()),
             _ => None,
         }
     }
 
-    /// XPath's `boolean()`.
+    /// The value of a number of any type that has no fraction.
+    pub fn whole(&self) -> Option<i128> {
+        match self {
+            Atomic::Integer(whole, _) => Some(whole.get()),
+            Atomic::Decimal(decimal) => decimal.to_i128().filter(|_| decimal.is_integer()),
+            _ if self.is_numeric() => {
+                Some(self.number()).filter(|n| n.fract() == 0.0 && n.abs() < 1e38).map(|n| n as i128)
+            }
+            _ => None,
+        }
+    }
+
+    /// The effective boolean value.
     pub fn truth(&self) -> Res<bool> {
         Ok(match self {
-            Atomic::Untyped(text) | Atomic::String(text) => !text.is_empty(),
-            Atomic::Number(number, _) => *number != 0.0 && !number.is_nan(),
-            Atomic::Decimal(decimal) => !decimal.is_zero(),
             Atomic::Boolean(boolean) => *boolean,
+            Atomic::Untyped(text) | Atomic::String(text, _) => !text.is_empty(),
+            Atomic::Decimal(decimal) => !decimal.is_zero(),
+            _ if self.is_numeric() => self.number() != 0.0 && !self.is_nan(),
             _ => return fail("FORG0006", format!("{} is neither true nor false", self.describe())),
         })
     }
@@ -125,19 +255,17 @@ impl Atomic {
     pub fn describe(&self) -> String {
         let kind = match self {
             Atomic::Untyped(_) => "untyped value",
-            Atomic::String(_) => "string",
+            Atomic::String(_, AtomicType::String) => "string",
             Atomic::Number(..) => "number",
-            Atomic::Decimal(_) => "xs:decimal",
             Atomic::Boolean(_) => "boolean",
-            Atomic::QName(_) => "xs:QName",
-            Atomic::Temporal(temporal) => temporal.kind().name(),
+            other => other.kind().name(),
         };
         format!("the {kind} {}", quoted(&self.lexical()))
     }
 }
 
-/// The shortest digits that give the double back, with no exponent.
-fn format_number(number: f64) -> String {
+/// A double as XPath 1.0 writes it: the shortest digits that give it back, with no exponent.
+pub fn without_exponent(number: f64) -> String {
     if number.is_infinite() {
         if number > 0.0 { "Infinity" } else { "-Infinity" }.into()
     } else if number.fract() == 0.0 && number.abs() < 1e15 {
@@ -145,23 +273,6 @@ fn format_number(number: f64) -> String {
     } else {
         number.to_string()
     }
-}
-
-/// Whether the text has the form of an `xs:decimal`.
-pub fn is_decimal(text: &str) -> bool {
-    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
-    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
-    whole.len() + fraction.len() > 0 && whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit())
-}
-
-fn parse_decimal(text: &str) -> Option<Decimal> {
-    let text = text.trim_matches(SPACE);
-    // The parser of decimals recurses on each digit.
-    if text.len() > 200 || !is_decimal(text) {
-        return None;
-    }
-    let zeros = text.split_once('.').map_or(0, |(_, fraction)| fraction.len() - fraction.trim_end_matches('0').len());
-    Decimal::from_str_exact(&text[..text.len() - zeros.saturating_sub(1)]).ok()
 }
 
 pub fn normalize_space(text: &str) -> String {

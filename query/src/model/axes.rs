@@ -189,7 +189,7 @@ fn beyond(view: &View, from: &NodeRef, forward: bool, test: &Test, sink: Sink) -
                 subtree(view, sibling, test, &below, &mut |item| found.push(view.budget(), item))?;
                 feed(found.items.drain(..).rev(), &mut *sink)
             }
-            Item::Atomic(_) => Ok(Flow::More),
+            _ => Ok(Flow::More),
         })
     })
 }

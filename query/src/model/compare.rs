@@ -1,13 +1,14 @@
-//! Comparisons of two atomic values: XPath 1.0's (`=`, `<`), which convert, and XQuery's (`eq`, `lt`), which do not.
+//! Comparisons of two atomic values: general ones (`=`, `<`), which convert, and those of values (`eq`, `lt`).
 
 use std::cmp::Ordering;
-use std::sync::Arc;
 
-use tree::Comparison;
+use datatypes::Decimal;
+use tree::{Budget, Comparison};
 
-use super::atomic::{Atomic, SPACE};
-use super::memory::Text;
-use super::temporal::TemporalType;
+use super::atomic::{Atomic, Numeric, SPACE};
+use super::cast;
+use super::dialect::Dialect;
+use super::types::AtomicType;
 use crate::error::{Res, fail};
 
 pub fn is_relational(comparison: Comparison) -> bool {
@@ -37,83 +38,116 @@ pub fn holds(comparison: Comparison, order: Option<Ordering>) -> bool {
     }
 }
 
-/// One pair of a general comparison.
-pub fn general(comparison: Comparison, left: &Atomic, right: &Atomic) -> Res<bool> {
-    use Atomic::{Boolean, Decimal, Number, QName, Temporal, Untyped};
+/// One pair of a general comparison, by the rules of XPath 1.0. It is not of a text with a text or a number.
+pub fn converting(budget: &Budget, how: Comparison, left: &Atomic, right: &Atomic) -> Res<bool> {
+    use Atomic::{Binary, Boolean, Number, QName, Temporal};
+    let ranked = is_relational(how);
     let order = match (left, right) {
         (Number(left, _), Number(right, _)) => left.partial_cmp(right),
-        (Temporal(known), other) if other.as_text().is_some() => {
-            let Some(parsed) = known.kind().parse(other.lexical().trim_matches(SPACE)) else {
-                return fail("FORG0001", format!("{} is not a valid {}", other.describe(), known.kind().name()));
-            };
-            order(left, &parsed.into(), is_relational(comparison))?
+        (Temporal(_, kind) | Binary(_, kind), other) if other.as_text().is_some() => {
+            order(left, &kind.cast(budget, other, Dialect::XPath1)?, ranked)?
         }
-        (other, Temporal(_)) if other.as_text().is_some() => return general(mirror(comparison), right, left),
-        (Temporal(_) | QName(_), _) | (_, Temporal(_) | QName(_)) => order(left, right, is_relational(comparison))?,
-        (Boolean(_), _) | (_, Boolean(_)) if !is_relational(comparison) => left.truth()?.partial_cmp(&right.truth()?),
-        (Untyped(a) | Atomic::String(a), Untyped(b) | Atomic::String(b)) if !is_relational(comparison) => {
-            (**a).partial_cmp(&**b)
+        (other, Temporal(..) | Binary(..)) if other.as_text().is_some() => {
+            return converting(budget, mirror(how), right, left);
         }
-        (Decimal(left), Decimal(right)) => left.partial_cmp(right),
-        _ => left.number().partial_cmp(&right.number()),
+        (Temporal(..) | Binary(..) | QName(_), _) | (_, Temporal(..) | Binary(..) | QName(_)) => {
+            order(left, right, ranked)?
+        }
+        (Boolean(_), _) | (_, Boolean(_)) if !ranked => left.truth()?.partial_cmp(&right.truth()?),
+        _ => numbers(left, right),
     };
-    Ok(holds(comparison, order))
+    Ok(holds(how, order))
 }
 
-/// [`general`] for the value of a node and a string or double, without a copy of the value.
-pub fn general_untyped(comparison: Comparison, left: &str, right: &Atomic) -> bool {
-    match right.as_text() {
-        Some(right) if !is_relational(comparison) => (left == &**right) == (comparison == Comparison::Equal),
-        _ => holds(comparison, tree::number(left).partial_cmp(&right.number())),
+/// One pair of a general comparison, by the rules of XQuery. An untyped value takes the type of the other.
+pub fn strictly(budget: &Budget, how: Comparison, left: &Atomic, right: &Atomic) -> Res<bool> {
+    let order = match (left, right) {
+        (Atomic::Untyped(text), _) if right.is_numeric() => text_with_number(text, cast::double(text)?, right),
+        (Atomic::Untyped(_), _) if right.kind() != AtomicType::Untyped => {
+            let kind = if right.kind().is_a(AtomicType::Duration) { right.kind() } else { right.kind().primitive() };
+            order(&kind.cast(budget, left, Dialect::XQuery)?, right, is_relational(how))?
+        }
+        (_, Atomic::Untyped(_)) if left.kind() != AtomicType::Untyped => {
+            return strictly(budget, mirror(how), right, left);
+        }
+        _ => order(left, right, is_relational(how))?,
+    };
+    Ok(holds(how, order))
+}
+
+/// How a text, which was read as `read`, compares with a number. Beside a long integer, every digit counts.
+#[inline]
+pub fn text_with_number(text: &str, read: f64, number: &Atomic) -> Option<Ordering> {
+    let order = read.partial_cmp(&number.number());
+    if order == Some(Ordering::Equal)
+        && number.is_long_integer()
+        && let (Ok(exact), Some(number)) = (Decimal::parse(text.trim_matches(SPACE)), number.decimal())
+    {
+        return Some(exact.cmp(&number));
+    }
+    order
+}
+
+/// How two numbers compare, in the wider of their types.
+#[inline]
+fn numbers(left: &Atomic, right: &Atomic) -> Option<Ordering> {
+    use Atomic::{Float, Integer, Number};
+    // XPath 1.0 holds the integers up to 2^53 as doubles, and these must not seem equal to a longer one.
+    let is_whole = |value: &Atomic, other: &Atomic| {
+        matches!(value, Number(n, Numeric::Plain | Numeric::Integer) if n.is_finite()) && other.is_long_integer()
+    };
+    match (left, right) {
+        (Integer(a, _), Integer(b, _)) => Some(a.get().cmp(&b.get())),
+        (Float(a), b) if b.is_exact() => a.partial_cmp(&b.float()),
+        (a, Float(b)) if a.is_exact() => a.float().partial_cmp(b),
+        (a, b) if a.is_exact() && b.is_exact() || is_whole(a, b) || is_whole(b, a) => {
+            a.decimal().partial_cmp(&b.decimal())
+        }
+        (a, b) => a.number().partial_cmp(&b.number()),
     }
 }
 
 /// How two values of like type compare. Unless `ranked`, only their equality is asked for.
 pub fn order(left: &Atomic, right: &Atomic, ranked: bool) -> Res<Option<Ordering>> {
-    match (left, right) {
-        (Atomic::Untyped(a) | Atomic::String(a), Atomic::Untyped(b) | Atomic::String(b)) => Ok((**a).partial_cmp(&**b)),
-        (Atomic::Decimal(a), Atomic::Decimal(b)) => Ok(a.partial_cmp(b)),
-        (a, b) if a.is_numeric() && b.is_numeric() => Ok(a.number().partial_cmp(&b.number())),
-        (Atomic::Boolean(a), Atomic::Boolean(b)) => Ok(a.partial_cmp(b)),
-        (Atomic::QName(a), Atomic::QName(b)) if !ranked => {
-            Ok((a.local == b.local && a.namespace == b.namespace).then_some(Ordering::Equal))
+    like(left, right, ranked).map_or_else(|| incomparable(left, right), Ok)
+}
+
+#[cold]
+fn incomparable<T>(left: &Atomic, right: &Atomic) -> Res<T> {
+    let advice = match (left, right) {
+        (Atomic::Untyped(_), _) | (_, Atomic::Untyped(_)) => {
+            ": `eq` and `lt` take a node's text as a string, so cast it"
         }
-        (Atomic::Temporal(a), Atomic::Temporal(b))
-            if a.kind() == b.kind() && a.kind() != TemporalType::Duration
+        _ if left.as_text().is_some() != right.as_text().is_some() => ": cast one to the type of the other",
+        _ => "",
+    };
+    fail("XPTY0004", format!("{} cannot be compared with {}{advice}", left.describe(), right.describe()))
+}
+
+/// [`order`], or `None` if the types are not alike.
+#[inline]
+pub fn like(left: &Atomic, right: &Atomic, ranked: bool) -> Option<Option<Ordering>> {
+    Some(match (left, right) {
+        (Atomic::Untyped(a) | Atomic::String(a, _), Atomic::Untyped(b) | Atomic::String(b, _)) => {
+            (**a).partial_cmp(&**b)
+        }
+        (a, b) if a.is_numeric() && b.is_numeric() => numbers(a, b),
+        (Atomic::Boolean(a), Atomic::Boolean(b)) => a.partial_cmp(b),
+        (Atomic::QName(a), Atomic::QName(b)) if !ranked => {
+            (a.local == b.local && a.namespace == b.namespace).then_some(Ordering::Equal)
+        }
+        (Atomic::Binary(a, one), Atomic::Binary(b, other)) if one == other => (**a).partial_cmp(&**b),
+        (Atomic::Temporal(a, _), Atomic::Temporal(b, _))
+            if a.kind() == b.kind() && (!ranked || a.kind().is_ordered())
                 || !ranked && a.kind().is_duration() && b.kind().is_duration() =>
         {
-            Ok(a.measure().partial_cmp(&b.measure()))
+            a.measure().partial_cmp(&b.measure())
         }
-        _ => fail("XPTY0004", format!("{} cannot be compared with {}", left.describe(), right.describe())),
-    }
+        _ => return None,
+    })
 }
 
-/// Equal for the values that `distinct-values` and `deep-equal` take for the same.
-#[derive(PartialEq, Eq, Hash)]
-pub enum Identity {
-    Text(Text),
-    Number(u64),
-    /// A decimal with more digits than a double has.
-    Decimal(rust_decimal::Decimal),
-    Boolean(bool),
-    Name(Arc<str>, Arc<str>),
-    Temporal(Option<TemporalType>, Box<Option<(i64, oxsdatatypes::Decimal)>>),
-}
-
-impl From<&Atomic> for Identity {
-    fn from(value: &Atomic) -> Identity {
-        match value {
-            Atomic::Untyped(text) | Atomic::String(text) => Identity::Text(text.clone()),
-            Atomic::Decimal(exact) if Atomic::from(value.number()).decimal() != Some(*exact) => {
-                Identity::Decimal(*exact)
-            }
-            _ if value.is_nan() => Identity::Number(f64::NAN.to_bits()),
-            Atomic::Number(..) | Atomic::Decimal(_) => Identity::Number((value.number() + 0.0).to_bits()),
-            Atomic::Boolean(boolean) => Identity::Boolean(*boolean),
-            Atomic::QName(name) => Identity::Name(name.namespace.clone(), name.local.clone()),
-            Atomic::Temporal(value) => {
-                Identity::Temporal(Some(value.kind()).filter(|kind| !kind.is_duration()), Box::new(value.measure()))
-            }
-        }
-    }
+/// Whether `deep-equal` takes two values for the same: they are `eq`, or both NaN.
+pub fn are_same(left: &Atomic, right: &Atomic) -> bool {
+    like(left, right, false) == Some(Some(Ordering::Equal)) || left.is_nan() && right.is_nan()
 }

@@ -21,6 +21,9 @@ pub fn check_name(kind: Kind, name: &QName) -> Res<()> {
             _ => Ok(()),
         };
     }
+    if kind == Kind::Namespace {
+        return if local.is_empty() || is_ncname(local) { Ok(()) } else { refuse("XQDY0074", "is no prefix") };
+    }
     let is_attribute = kind == Kind::Attribute;
     if !is_ncname(local) || !(prefix.is_empty() || is_ncname(prefix)) {
         refuse("XQDY0074", "is not an XML name")
@@ -37,6 +40,15 @@ pub fn check_name(kind: Kind, name: &QName) -> Res<()> {
     } else {
         check_characters(namespace)
     }
+}
+
+/// Checks the prefix and the URI of a new namespace node.
+pub fn check_binding(prefix: &str, uri: &str) -> Res<()> {
+    let uri = uri.trim_ascii();
+    if prefix == "xmlns" || (prefix == "xml") != (uri == XML_NAMESPACE) || uri == XMLNS || uri.is_empty() {
+        return fail("XQDY0101", format!("the prefix {} cannot be bound to {}", quoted(prefix), quoted(uri)));
+    }
+    Ok(())
 }
 
 pub fn check_value(kind: Kind, value: &str) -> Res<()> {

@@ -9,6 +9,7 @@ use tree::{Binding, Event, Fault, Node, QName, View};
 
 use super::atomic::Atomic;
 use super::built::{Builder, Built, event_bytes, plain_name};
+use super::dialect::Dialect;
 use super::memory::{Charge, Text};
 use crate::error::{Res, fail};
 
@@ -142,8 +143,14 @@ impl NodeRef {
         self.with_value(view, |value| Text::new(view.budget(), value))?
     }
 
-    pub fn atomize(&self, view: &View) -> Res<Atomic> {
-        self.text(view).map(Atomic::Untyped)
+    /// Whether its value is untyped. In XQuery, that of a comment, an instruction or a namespace is a string.
+    #[inline]
+    pub fn is_untyped(&self, view: &View, dialect: Dialect) -> bool {
+        !dialect.is_strict() || !matches!(self.kind(view), Kind::Comment | Kind::Instruction | Kind::Namespace)
+    }
+
+    pub fn atomize(&self, view: &View, dialect: Dialect) -> Res<Atomic> {
+        self.text(view).map(if self.is_untyped(view, dialect) { Atomic::Untyped } else { Atomic::from })
     }
 
     /// The namespaces in scope on an element, without `xml`.

@@ -10,17 +10,13 @@ use tree::Binding;
 use tree::intake::line_ends;
 
 use super::Parser;
+use super::primaries::literal;
 use super::scanner::Written;
 use crate::error::{Failure, Res};
-use crate::model::atomic::{Atomic, SPACE};
+use crate::model::atomic::{Atomic, SPACE, normalize_space};
 use crate::model::built::plain_name;
-use crate::model::memory::Text;
 use crate::model::names::{check_name, check_value};
 use crate::syntax::{Constructor, Expr, NodeName, Op};
-
-fn literal(text: &str, at: u32) -> Expr {
-    Expr::new(Op::Literal(Atomic::String(Text::lasting(text))), at)
-}
 
 fn direct(kind: Kind, name: NodeName, bindings: Vec<Binding>, content: Vec<Expr>, at: u32) -> Expr {
     Expr::new(Op::Construct(Box::new(Constructor { kind, name, bindings, content, is_direct: true })), at)
@@ -33,7 +29,7 @@ struct Tag<'a> {
     attributes: Vec<(Written<'a>, Vec<Expr>)>,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> Parser<'a, '_> {
     /// Whether `name` is the first word of `element a {`, or of its like.
     pub fn sees_named_constructor(&mut self, name: Written) -> bool {
         if !matches!(name.text, "element" | "attribute" | "processing-instruction" | "namespace" | "validate") {
@@ -59,12 +55,7 @@ impl<'a> Parser<'a> {
                 return self.enclosed();
             }
             "validate" => return self.unsupported("XQST0075", "`validate`"),
-            "map" | "array" | "namespace" => {
-                return self.unsupported("XPST0003", &format!("the `{}` constructor", keyword.text));
-            }
-            _ if self.after(keyword.text.len()).starts_with('#') => {
-                return self.unsupported("XPST0003", "a function reference");
-            }
+            "namespace" => Kind::Namespace,
             _ => {
                 self.advance(keyword.text.len());
                 return self.expected("an operator");
@@ -74,6 +65,11 @@ impl<'a> Parser<'a> {
         let name = match kind {
             Kind::Document | Kind::Text | Kind::Comment => NodeName::None,
             _ if self.sees("{") => NodeName::Computed(self.enclosed()?, self.namespaces.clone()),
+            Kind::Instruction | Kind::Namespace if self.is_strict() => {
+                let (at, word) = (self.here(), self.word());
+                self.advance(word.len());
+                NodeName::Computed(literal(word, at), self.namespaces.clone())
+            }
             // It is checked as a computed name is, when the node is made.
             _ => {
                 let name = self.name("a name")?;
@@ -81,25 +77,19 @@ impl<'a> Parser<'a> {
                 NodeName::Computed(Expr::new(qname, name.at), self.namespaces.clone())
             }
         };
-        let constructor =
-            Constructor { kind, name, bindings: Vec::new(), content: vec![self.enclosed()?], is_direct: false };
+        let bindings = if kind == Kind::Element { self.enclosing_bindings() } else { Vec::new() };
+        let constructor = Constructor { kind, name, bindings, content: vec![self.enclosed()?], is_direct: false };
         Ok(Expr::new(Op::Construct(Box::new(constructor)), keyword.at))
     }
 
-    fn pass(&mut self, text: &str) -> bool {
-        let sees = self.rest().starts_with(text);
-        self.at += if sees { text.len() } else { 0 };
-        sees
-    }
-
-    fn require(&mut self, text: &str) -> Res<()> {
-        if self.pass(text) { Ok(()) } else { self.expected(&format!("`{text}`")) }
-    }
-
-    fn pass_space(&mut self) -> bool {
-        let length = self.rest().len() - self.rest().trim_start_matches(SPACE).len();
-        self.at += length;
-        length > 0
+    /// In XQuery, an element has the namespaces that the direct constructors around it declare.
+    fn enclosing_bindings(&self) -> Vec<Binding> {
+        let (mut seen, declared) = (FxHashSet::default(), &self.namespaces[self.declared_namespaces..]);
+        let innermost = declared.iter().rev().filter(|(prefix, uri)| seen.insert(prefix) && !uri.is_empty());
+        let mut bindings: Vec<Binding> =
+            innermost.filter(|(prefix, _)| self.is_strict() && &**prefix != "xml").cloned().collect();
+        bindings.reverse();
+        bindings
     }
 
     fn pass_name(&mut self, what: &str) -> Res<Written<'a>> {
@@ -108,17 +98,21 @@ impl<'a> Parser<'a> {
         Ok(name)
     }
 
-    /// The text before `end`, which is passed too.
-    fn pass_until(&mut self, end: &str) -> Res<String> {
-        let Some(length) = self.rest().find(end) else {
-            return self.error("XPST0003", format!("expected a closing `{end}`"));
-        };
-        let text = line_ends(&self.rest()[..length]).into_owned();
-        self.at += length + end.len();
-        Ok(text)
+    /// A direct constructor that is not the child of another.
+    pub fn outermost_direct(&mut self) -> Res<Expr> {
+        let (enclosing, mut expr) = (self.enclosing_bindings(), self.direct()?);
+        if let Op::Construct(element) = &mut expr.op
+            && element.kind == Kind::Element
+        {
+            let is_hidden = |(prefix, _): &Binding| element.bindings.iter().any(|(own, _)| own == prefix);
+            let inherited: Vec<Binding> = enclosing.into_iter().filter(|binding| !is_hidden(binding)).collect();
+            element.bindings.splice(..0, inherited);
+        }
+        self.skip_space();
+        Ok(expr)
     }
 
-    pub fn direct(&mut self) -> Res<Expr> {
+    fn direct(&mut self) -> Res<Expr> {
         let at = self.here();
         let (kind, name, value) = if self.pass("<!--") {
             (Kind::Comment, NodeName::None, self.pass_until("-->")?)
@@ -162,6 +156,7 @@ impl<'a> Parser<'a> {
         let mut tag = skimmed?;
         let mut bindings: Vec<Binding> = Vec::new();
         for (prefix, uri) in &tag.declarations {
+            let uri = &if self.is_strict() { normalize_space(uri) } else { uri.clone() };
             if bindings.iter().any(|(other, _)| **other == **prefix) {
                 return self.error("XQST0071", "the tag declares one prefix twice");
             } else if uri.is_empty() && !prefix.is_empty() {
@@ -282,7 +277,13 @@ impl<'a> Parser<'a> {
                     self.at += 1;
                 } else if self.rest().is_empty() || self.pass("</") {
                     if self.peek_name().is_none_or(|end| end.text != name.text) {
-                        return self.expected(&format!("the end tag of <{}>", name.text));
+                        let code = if self.peek_name().is_some() {
+                            self.dialect().code("XPST0003", "XQST0118")
+                        } else {
+                            "XPST0003"
+                        };
+                        let mismatch = self.expected(&format!("the end tag of <{}>", name.text));
+                        return mismatch.map_err(|failure| failure.with(|coded| coded.code = code.into()));
                     }
                     self.at += name.text.len();
                     self.pass_space();

@@ -2,13 +2,14 @@
 
 use tree::Comparison;
 
-use super::Parser;
+use super::{Focus, Parser};
 use crate::error::Res;
+use crate::library::{self, Builtin, Strings};
 use crate::model::arithmetic::Operator;
 use crate::model::atomic::Atomic;
 use crate::model::compare::mirror;
+use crate::model::dialect::Dialect;
 use crate::model::types::AtomicType;
-use crate::syntax::builtin::{Builtin, Strings};
 use crate::syntax::{Cast, Comparator, Expr, Op, SetOperator};
 
 #[derive(Clone, Copy)]
@@ -24,8 +25,8 @@ enum Infix {
 
 const UNION: u8 = 9;
 
-impl Parser<'_> {
-    /// The operator that comes next, its length and its precedence. As in XPath 1.0, `<` binds tighter than `=`.
+impl Parser<'_, '_> {
+    /// The operator that comes next, its length and its precedence. In XPath 1.0, `<` binds tighter than `=`.
     fn infix(&self) -> Option<(Infix, usize, u8)> {
         use Comparator::{General, Node, Value};
         use Comparison::*;
@@ -68,7 +69,7 @@ impl Parser<'_> {
             "except" => (Infix::Set(SetOperator::Except), 10),
             _ => return None,
         };
-        Some((infix, token.len(), precedence))
+        Some((infix, token.len(), if self.is_strict() && precedence == 4 { 3 } else { precedence }))
     }
 
     pub fn operators(&mut self) -> Res<Expr> {
@@ -86,73 +87,103 @@ impl Parser<'_> {
             self.advance(length);
             let right = self.binary(precedence + 1)?;
             let needs = right.needs;
+            let is_repeated = self.infix().is_some_and(|(.., next)| next == precedence);
             match (infix, &mut left.op) {
-                (Infix::Or, Op::Or(all))
-                | (Infix::And, Op::And(all))
-                | (Infix::Concat, Op::Builtin(Builtin::Strings(Strings::Concat), all)) => all.push(right),
+                (Infix::Compare(_) | Infix::Range, _) if is_repeated && self.is_strict() => {
+                    return self
+                        .error("XPST0003", "comparisons and ranges cannot be chained: use `and`, or parentheses");
+                }
+                (Infix::Or, Op::Or(all)) | (Infix::And, Op::And(all)) => all.push(right),
+                (Infix::Concat, Op::Builtin(function, all))
+                    if function.builtin == Builtin::Strings(Strings::Concat) =>
+                {
+                    all.push(right)
+                }
                 (Infix::Arithmetic(operator), Op::Arithmetic(_, rest)) => rest.push((operator, right)),
                 (Infix::Set(operator), Op::Set(_, rest)) => rest.push((operator, right)),
                 _ => left = Expr::new(combine(infix, left, right), at),
             }
             left.needs.add(needs);
-            // `a = b = c = …` grows deep without any nesting in its text.
-            if left.needs.height as usize > self.max_depth.min(1000) * 4 {
-                return self.too_deep();
-            }
+            self.check_height(&left)?;
         }
         Ok(left)
     }
 
     /// An operand with the type operators that follow it.
     fn typed(&mut self) -> Res<Expr> {
-        let mut value = self.signed()?;
+        let mut value = self.arrows()?;
         if self.rest().starts_with(['c', 't', 'i']) {
             let at = self.here();
             for (word, only_asks) in [("cast", false), ("castable", true)] {
                 if self.eat_all(&[word, "as"]) {
-                    let name = self.name("an atomic type")?;
-                    let (to, allows_empty) = (self.atomic_type(name)?, self.eat("?"));
+                    let (to, allows_empty) = (self.target_type()?, self.eat("?"));
                     value = Expr::new(self.cast(value, to, allows_empty, only_asks)?, at);
                 }
             }
             if self.eat_all(&["treat", "as"]) {
-                value = Expr::new(Op::Treat(Box::new(value), self.sequence_type()?), at);
+                value = Expr::new(Op::Treat(Box::new(value), Box::new(self.sequence_type()?)), at);
             }
             if self.eat_all(&["instance", "of"]) {
-                value = Expr::new(Op::InstanceOf(Box::new(value), self.sequence_type()?), at);
+                value = Expr::new(Op::InstanceOf(Box::new(value), Box::new(self.sequence_type()?)), at);
             }
         }
-        match self.rest().as_bytes() {
-            [b'!', b'=', ..] => Ok(value),
-            [b'!', ..] => self.unsupported("XPST0003", "the map operator `!`"),
-            [b'=', b'>', ..] => self.unsupported("XPST0003", "the arrow operator `=>`"),
-            _ => Ok(value),
+        Ok(value)
+    }
+
+    /// `a => f(b)`, which is `f(a, b)`.
+    fn arrows(&mut self) -> Res<Expr> {
+        let mut value = self.signed()?;
+        while self.eat("=>") {
+            let at = self.here();
+            let op = match self.peek_name() {
+                Some(name) => self.call(name, Some(value))?,
+                None => {
+                    let function = if self.sees("$") { Expr::new(self.variable()?, at) } else { self.parenthesized()? };
+                    Op::Apply(Box::new(function), [Some(value)].into_iter().chain(self.arguments()?).collect())
+                }
+            };
+            value = Expr::new(op, at);
+            self.check_height(&value)?;
         }
+        Ok(value)
+    }
+
+    /// `a ! b`
+    fn mapped(&mut self) -> Res<Expr> {
+        let mut items = self.path()?;
+        while !self.sees("!=") && self.sees("!") {
+            let at = self.here();
+            self.advance(1);
+            items = Expr::new(Op::Each(Box::new([items, self.with_focus(Focus::Item, Parser::path)?])), at);
+            self.check_height(&items)?;
+        }
+        Ok(items)
     }
 
     pub fn cast(&self, value: Expr, to: AtomicType, allows_empty: bool, only_asks: bool) -> Res<Op> {
-        if to == AtomicType::Any {
-            return self.error("XPST0080", "nothing can be cast to xs:anyAtomicType");
+        if to.is_abstract() && !self.is_skimming {
+            return self.error("XPST0080", format!("nothing can be cast to {}", to.name()));
         }
         Ok(Op::Cast(Box::new(Cast { value, to, allows_empty, only_asks, namespaces: self.namespaces.clone() })))
     }
 
-    /// A sign is a multiplication, which gives -0 and converts as it should. As in XPath 1.0, it covers a union.
+    /// A sign is a multiplication, which gives -0 and converts as it should. In XPath 1.0 it covers a union.
     fn signed(&mut self) -> Res<Expr> {
         let (at, mut sign) = (self.here(), None);
         while self.rest().starts_with(['+', '-']) {
-            sign = Some(sign.unwrap_or(1.0) * if self.sees("-") { -1.0 } else { 1.0 });
+            sign = Some(sign.unwrap_or(1) * if self.sees("-") { -1 } else { 1 });
             self.advance(1);
         }
-        let operand = self.path()?;
-        let Some(sign) = sign else { return Ok(operand) };
-        let op = match self.continued(operand, UNION)? {
+        let (operand, dialect) = (self.mapped()?, self.dialect());
+        let Some(sign) = sign.map(|sign| dialect.integer(sign)) else { return Ok(operand) };
+        let op = match if dialect == Dialect::XPath1 { self.continued(operand, UNION)? } else { operand } {
             Expr { op: Op::Literal(Atomic::Number(number, numeric)), .. } => {
-                Op::Literal(Atomic::Number(sign * number, numeric))
+                Op::Literal(Atomic::Number(sign.number() * number, numeric))
             }
-            operand => {
-                Op::Arithmetic(Box::new(operand), vec![(Operator::Multiply, Expr::new(Op::Literal(sign.into()), at))])
+            Expr { op: Op::Literal(number), .. } if number.is_numeric() => {
+                Op::Literal(Operator::Sign.apply(&number, &sign, dialect)?)
             }
+            operand => Op::Arithmetic(Box::new(operand), vec![(Operator::Sign, Expr::new(Op::Literal(sign), at))]),
         };
         Ok(Expr::new(op, at))
     }
@@ -167,7 +198,7 @@ fn combine(infix: Infix, left: Expr, right: Expr) -> Op {
             Op::Compare(Comparator::General(mirror(how)), Box::new([right, left]))
         }
         Infix::Compare(comparator) => Op::Compare(comparator, Box::new([left, right])),
-        Infix::Concat => Op::Builtin(Builtin::Strings(Strings::Concat), vec![left, right]),
+        Infix::Concat => Op::Builtin(library::standard("concat"), vec![left, right]),
         Infix::Range => Op::Range(Box::new([left, right])),
         Infix::Arithmetic(operator) => Op::Arithmetic(Box::new(left), vec![(operator, right)]),
         Infix::Set(operator) => Op::Set(Box::new(left), vec![(operator, right)]),

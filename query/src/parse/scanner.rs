@@ -1,10 +1,12 @@
 //! Tokens: symbols, words, names and literals, and the errors that say what was expected.
 
-use tree::intake::{is_char, is_name_char, is_name_start};
+use datatypes::Decimal;
+use tree::intake::{is_char, is_name_char, is_name_start, line_ends};
 
 use super::Parser;
-use crate::error::{Failure, Res, quoted};
-use crate::model::atomic::{Atomic, Numeric};
+use crate::error::{Failure, Res, fail, quoted};
+use crate::model::arithmetic::overflow;
+use crate::model::atomic::{Atomic, Numeric, SPACE, normalize_space};
 
 /// A name as it is written.
 #[derive(Clone, Copy)]
@@ -47,7 +49,7 @@ fn space(text: &str) -> usize {
 }
 
 /// The character and the length of the reference that the text begins with, if it is one.
-pub fn reference(text: &str) -> Option<(Option<char>, usize)> {
+fn reference(text: &str) -> Option<(Option<char>, usize)> {
     let end = text.bytes().skip(1).position(|byte| !byte.is_ascii_alphanumeric() && byte != b'#')? + 1;
     let number = |digits: &str, radix| {
         let is_number = !digits.is_empty() && digits.chars().all(|c| c.is_digit(radix));
@@ -67,13 +69,29 @@ pub fn reference(text: &str) -> Option<(Option<char>, usize)> {
     Some((c, end + 1))
 }
 
-impl<'a> Parser<'a> {
+const BAD_CHARACTER: &str = "the reference is to a character that XML does not allow";
+const BAD_AMPERSAND: &str =
+    "write `&amp;` for an ampersand, and a character's number for any other entity, as in `&#160;`";
+
+/// A text with its references resolved, by the rules of XQuery.
+pub fn resolve_references(mut text: &str) -> Res<String> {
+    let mut resolved = String::with_capacity(text.len());
+    while let Some(at) = text.find('&') {
+        resolved.push_str(&text[..at]);
+        let Some((c, length)) = reference(&text[at..]) else { return fail("XPST0003", BAD_AMPERSAND) };
+        resolved.push(c.ok_or_else(|| Failure::new("XQST0090", BAD_CHARACTER))?);
+        text = &text[at + length..];
+    }
+    Ok(resolved + text)
+}
+
+impl<'a> Parser<'a, '_> {
     pub fn rest(&self) -> &'a str {
         &self.text[self.at..]
     }
 
     pub fn here(&self) -> u32 {
-        self.at as u32
+        (self.start + self.at) as u32
     }
 
     pub fn skip_space(&mut self) {
@@ -157,10 +175,17 @@ impl<'a> Parser<'a> {
         self.error("XPST0003", format!("expected {what}, found {found}"))
     }
 
+    /// The URI of the `Q{uri}` that comes next, and the text after it.
+    pub fn peek_braced_uri(&self) -> Option<(&'a str, &'a str)> {
+        let braced = self.rest().strip_prefix("Q{")?;
+        let (uri, after) = braced.split_at(braced.find(['{', '}'])?);
+        Some((uri, after.strip_prefix('}')?))
+    }
+
     /// The name that comes next, without passing it.
     pub fn peek_name(&self) -> Option<Written<'a>> {
         let (rest, first, at) = (self.rest(), self.word(), self.here());
-        if let Some((uri, after)) = rest.strip_prefix("Q{").and_then(|braced| braced.split_once('}')) {
+        if let Some((uri, after)) = self.peek_braced_uri() {
             let local = Some(ncname(after)).filter(|local| !local.is_empty())?;
             return Some(Written { prefix: "", uri: Some(uri), local, text: &rest[..uri.len() + 3 + local.len()], at });
         }
@@ -191,7 +216,7 @@ impl<'a> Parser<'a> {
                 self.at += length;
                 Ok(true)
             }
-            Some((None, _)) => self.error("XQST0090", "the reference is to a character that XML does not allow"),
+            Some((None, _)) => self.error("XQST0090", BAD_CHARACTER),
             None => Ok(false),
         }
     }
@@ -207,10 +232,14 @@ impl<'a> Parser<'a> {
                 self.at = start;
                 return self.error("XPST0003", format!("expected a closing {quote} for this string"));
             };
-            value.push_str(&self.rest()[..length]);
+            let run = &self.rest()[..length];
+            value.push_str(&if self.is_strict() { line_ends(run) } else { run.into() });
             self.at += length;
             if !self.rest().starts_with(quote) {
                 if !self.eat_reference(&mut value)? {
+                    if self.is_strict() {
+                        return self.error("XPST0003", BAD_AMPERSAND);
+                    }
                     value.push('&');
                     self.at += 1;
                 }
@@ -224,25 +253,82 @@ impl<'a> Parser<'a> {
         }
     }
 
+    /// A string that is a URI, whose white space XQuery collapses.
+    pub fn uri(&mut self) -> Res<String> {
+        self.string().map(|uri| if self.is_strict() { normalize_space(&uri) } else { uri })
+    }
+
     pub fn sees_number(&self) -> bool {
         matches!(self.rest().as_bytes(), [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..])
     }
 
-    pub fn number(&mut self) -> Atomic {
+    /// An integer literal, if one comes next.
+    pub fn integer(&mut self) -> Res<Option<Atomic>> {
+        let is_integer = self.sees_number() && self.numeral().bytes().all(|byte| byte.is_ascii_digit());
+        is_integer.then(|| self.number()).transpose()
+    }
+
+    /// The text of the number that comes next.
+    fn numeral(&self) -> &'a str {
         let bytes = self.rest().as_bytes();
         let digits = |from: usize| from + bytes[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
         let mut end = digits(0);
         if bytes.get(end) == Some(&b'.') {
             end = digits(end + 1);
         }
-        let (end, numeric) = match bytes[end..] {
-            [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] => {
-                (digits(end + 2), Numeric::Double)
-            }
-            _ => (end, Numeric::Plain),
+        if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] = bytes[end..] {
+            end = digits(end + 2);
+        }
+        &self.rest()[..end]
+    }
+
+    pub fn number(&mut self) -> Res<Atomic> {
+        let (text, at) = (self.numeral(), self.here());
+        let double = || text.parse().unwrap_or(f64::NAN);
+        let number = match (self.is_strict(), text.contains(['e', 'E']), text.contains('.')) {
+            (true, true, _) => Atomic::Double(double()),
+            (true, _, true) => Atomic::Decimal(Decimal::parse(text).map_err(|error| Failure::from(error).at(at))?),
+            (false, true, _) => Atomic::Number(double(), Numeric::Double),
+            (false, _, true) => self.dialect().double(double()),
+            (is_strict, ..) => match text.parse() {
+                Ok(whole) => self.dialect().integer(whole),
+                Err(_) if is_strict => return overflow().map_err(|failure| failure.at(at)),
+                Err(_) => self.dialect().double(double()),
+            },
         };
-        let number = self.rest()[..end].parse().unwrap_or(f64::NAN);
-        self.advance(end);
-        Atomic::Number(number, numeric)
+        self.at += text.len();
+        if self.is_strict() && !self.word().is_empty() {
+            return self.expected("a space after the number");
+        }
+        self.skip_space();
+        Ok(number)
+    }
+
+    /// Passes this text, but no white space after it.
+    pub fn pass(&mut self, text: &str) -> bool {
+        let sees = self.rest().starts_with(text);
+        self.at += if sees { text.len() } else { 0 };
+        sees
+    }
+
+    pub fn require(&mut self, text: &str) -> Res<()> {
+        if self.pass(text) { Ok(()) } else { self.expected(&format!("`{text}`")) }
+    }
+
+    /// Passes white space, but no comment.
+    pub fn pass_space(&mut self) -> bool {
+        let length = self.rest().len() - self.rest().trim_start_matches(SPACE).len();
+        self.at += length;
+        length > 0
+    }
+
+    /// The text before `end`, which is passed too.
+    pub fn pass_until(&mut self, end: &str) -> Res<String> {
+        let Some(length) = self.rest().find(end) else {
+            return self.error("XPST0003", format!("expected a closing `{end}`"));
+        };
+        let text = line_ends(&self.rest()[..length]).into_owned();
+        self.at += length + end.len();
+        Ok(text)
     }
 }

@@ -10,7 +10,7 @@ use crate::content::{binding, children};
 use crate::error::{Error, quoted};
 use crate::expression::{Expression, compile};
 use crate::model::atomic::{SPACE, split_name};
-use crate::parse::Limits;
+use crate::parse::{Environment, Limits};
 
 /// A list of operations. Each applies to the result of those before it.
 #[derive(Debug)]
@@ -96,7 +96,10 @@ impl Operation {
             element.attribute("sel").ok_or_else(|| refuse("invalid-diff-format", "the operation has no sel".into()))?;
         let namespaces: Vec<Binding> = element.namespaces().map(binding).collect();
         // The XML parser has resolved its references, and the expression parser must not do so again.
-        let selector = match compile(&sel.replace('&', "&amp;"), &namespaces, &[], limits) {
+        let selector = match compile(
+            &sel.replace('&', "&amp;"),
+            &Environment { namespaces: &namespaces, limits: *limits, ..Environment::default() },
+        ) {
             Ok(selector) if selector.is_updating() => {
                 Err(refuse("invalid-attribute-value", "sel must be a path".into()))
             }

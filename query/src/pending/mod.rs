@@ -11,7 +11,7 @@ pub use checks::check;
 pub use primitive::{Action, Primitive, Rule};
 pub use rewrite::rewrite;
 
-use crate::error::{Error, Res};
+use crate::error::{Error, Failure, Res};
 
 /// Checks updates that no expression made, by the rules of the Update Facility.
 pub fn check_updates(view: &View, updates: &[Update]) -> Result<(), Error> {
@@ -19,5 +19,5 @@ pub fn check_updates(view: &View, updates: &[Update]) -> Result<(), Error> {
         let list = updates.iter().filter_map(|update| Primitive::of_update(view, update).transpose());
         check(view, &mut list.collect::<Res<_>>()?)
     };
-    check().map_err(|failure| failure.into_dynamic(""))
+    check().map_err(Failure::into_error)
 }

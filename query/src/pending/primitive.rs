@@ -2,7 +2,7 @@
 
 use dataguide::Kind;
 use tree::intake::is_ncname;
-use tree::{Content, NewAttribute, Place, QName, Update, View, XML_NAMESPACE};
+use tree::{Content, Event, NewAttribute, Place, QName, Update, View, XML_NAMESPACE};
 
 use crate::error::{Failure, Res, fail, quoted};
 use crate::model::names::{XMLNS, check_characters};
@@ -38,6 +38,25 @@ pub enum Rule {
     Beside,
     Replace,
     Rename,
+}
+
+impl Action {
+    /// Whether a value that it writes has this word in it.
+    pub fn writes(&self, word: &str) -> bool {
+        match self {
+            Action::Insert(_, content) | Action::Replace(content) => content.spelled().any(|(event, _)| match event {
+                Event::Start { attributes, .. } => attributes.iter().any(|attribute| attribute.value.contains(word)),
+                Event::Text(text) | Event::Comment(text) | Event::Instruction { data: text, .. } => text.contains(word),
+                Event::End => false,
+            }),
+            Action::InsertAttributes(new) | Action::ReplaceAttribute(new) => {
+                new.iter().any(|new| new.value.contains(word))
+            }
+            Action::ReplaceValue(value) => value.contains(word),
+            Action::Rename(name) => name.local.contains(word),
+            Action::Delete { .. } => false,
+        }
+    }
 }
 
 impl Rule {

@@ -1,7 +1,7 @@
 //! The Update Facility's static rules: where an updating expression may stand.
 
 use crate::error::{Failure, Res};
-use crate::syntax::builtin::Builtin;
+use crate::library::{Builtin, Environment};
 use crate::syntax::{Expr, Op, Part, Program};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,7 +19,8 @@ pub fn classify(program: &mut Program) -> Res<()> {
         let check = if function.is_updating { require_updating } else { require_simple };
         check(&mut function.body.expr, &updating)?;
     }
-    for body in program.globals.iter_mut().filter_map(|global| global.value.as_mut()) {
+    let values = program.globals.iter_mut().map(|global| &mut global.value);
+    for body in values.chain(program.context_item.iter_mut().map(|item| &mut item.value)).flatten() {
         require_simple(&mut body.expr, &updating)?;
     }
     program.is_updating = category(&mut program.main.expr, &updating)? == Category::Updating;
@@ -48,7 +49,8 @@ fn category(expr: &mut Expr, updating: &[bool]) -> Res<Category> {
         Part::Branch(inner) => {
             let branch = category(inner, updating)?;
             if branch != branches && branch.min(branches) == Category::Simple {
-                return Err(Failure::new("XUST0001", "updates and values cannot be mixed in one result").at(inner.at));
+                let detail = "updates and values cannot be mixed in one result: put a value in update:output()";
+                return Err(Failure::new("XUST0001", detail).at(inner.at));
             }
             branches = branches.max(branch);
             Ok(())
@@ -62,9 +64,9 @@ fn category(expr: &mut Expr, updating: &[bool]) -> Res<Category> {
         }
     });
     checked.map(|()| match expr.op {
-        Op::Sequence(_) | Op::If(_) | Op::Flwor(_) | Op::Typeswitch(..) => branches,
-        Op::Builtin(Builtin::Error, _) => Category::Vacuous,
-        Op::Update(_) => Category::Updating,
+        Op::Sequence(_) | Op::If(_) | Op::Flwor(_) | Op::Switch(..) | Op::Typeswitch(..) | Op::Try(..) => branches,
+        _ if expr.is_builtin(Builtin::Environment(Environment::Error)) => Category::Vacuous,
+        Op::Update(_) | Op::Output(_) => Category::Updating,
         Op::Call(function, _) if updating[function] => Category::Updating,
         _ => Category::Simple,
     })

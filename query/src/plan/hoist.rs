@@ -5,7 +5,7 @@
 
 use tree::Comparison;
 
-use crate::syntax::{Comparator, Expr, Join, Memo, Needs, Op, Part, Path, Program, Role, Slots, Walk};
+use crate::syntax::{CAPTURES, Comparator, Expr, Join, Memo, Needs, Op, Part, Path, Program, Role, Slots, Walk};
 
 pub fn hoist(program: &mut Program) {
     let mut hoister = Hoister { memos: 0, loops: Vec::new() };
@@ -15,6 +15,9 @@ pub fn hoist(program: &mut Program) {
     }
     for function in &mut program.functions {
         let mut scope = Slots::default();
+        if function.name.is_none() {
+            scope.add(CAPTURES);
+        }
         function.parameters.iter().for_each(|parameter| scope.add(parameter.slot));
         // Its calls are a loop too.
         hoister.loops = vec![Slots::default()];
@@ -42,13 +45,13 @@ impl Hoister {
     }
 
     fn visit(&mut self, expr: &mut Expr, mut scope: Slots) {
-        use Op::{Collection, Context, Documents, Global, Literal, Local, Root};
-        if matches!(expr.op, Literal(_) | Local(_) | Global(_) | Context | Root | Documents | Collection) {
+        use Op::{Captured, Collection, Context, Documents, Global, Literal, Local, Root};
+        if matches!(expr.op, Literal(_) | Local(_) | Captured(_) | Global(_) | Context | Root | Documents | Collection)
+        {
             return;
         }
         let needs = expr.needs;
-        // A range costs nothing to repeat, and much to keep.
-        if self.is_invariant(needs) && !matches!(expr.op, Op::Range(_)) {
+        if self.is_invariant(needs) {
             let repeated = self.loops.iter().take_while(|outer| !needs.variables.is_within(**outer)).count();
             let skipped = self.loops.split_off(repeated);
             self.visit(expr, scope);

@@ -3,14 +3,13 @@
 use dataguide::{Kind, Pattern, Step, Test};
 use tree::Comparison;
 
+use super::lookup::lookup;
+use crate::library::{Builtin, Environment};
 use crate::model::atomic::Atomic;
 use crate::model::axes::Axis;
 use crate::model::compare::mirror;
-use crate::syntax::builtin::Builtin;
-use crate::syntax::{Comparator, Expr, Hop, Lookup, Op, Path, Predicate, Role, Walk};
-
-/// How many further equalities of a step are compared with its first.
-const RIVALS: usize = 3;
+use crate::model::dialect::Dialect;
+use crate::syntax::{Comparator, Expr, Hop, Op, Path, Predicate, Role, Walk};
 
 /// A path under construction.
 pub struct Route {
@@ -20,10 +19,11 @@ pub struct Route {
     open: Vec<Step>,
     /// A `//` after all those.
     deep: bool,
+    dialect: Dialect,
 }
 
 impl Route {
-    pub fn from(start: Expr) -> Route {
+    pub fn new(start: Expr, dialect: Dialect) -> Route {
         let (start, mut hops) = match start.op {
             Op::Path(path) => (path.start, path.hops),
             _ => (start, Vec::new()),
@@ -32,7 +32,7 @@ impl Route {
             Some(Hop { walk: Walk::Down { pattern, .. }, .. }) => pattern.steps().to_vec(),
             _ => Vec::new(),
         };
-        Route { start, hops, open, deep: false }
+        Route { start, hops, open, deep: false, dialect }
     }
 
     pub fn hop_count(&self) -> usize {
@@ -43,7 +43,11 @@ impl Route {
     fn close(&mut self, predicates: Vec<Predicate>, by_parent: bool) {
         if !self.open.is_empty() {
             let pattern = Pattern::new(std::mem::take(&mut self.open));
-            self.hops.push(Hop { lookup: lookup(&predicates), walk: Walk::Down { pattern, by_parent }, predicates });
+            self.hops.push(Hop {
+                lookup: lookup(&predicates, self.dialect),
+                walk: Walk::Down { pattern, by_parent },
+                predicates,
+            });
         }
     }
 
@@ -104,7 +108,7 @@ impl Route {
             }
         }
         for hop in self.hops.iter_mut().rev().take(2).filter(|hop| matches!(hop.walk, Walk::Down { .. })) {
-            hop.lookup = lookup(&hop.predicates);
+            hop.lookup = lookup(&hop.predicates, self.dialect);
         }
     }
 
@@ -148,10 +152,10 @@ fn orient(test: &mut Expr) {
 fn role(test: &Expr) -> Role {
     let is_last = |(how, left, right): (Comparator, &Expr, &Expr)| {
         matches!(how, Comparator::General(Comparison::Equal) | Comparator::Value(Comparison::Equal))
-            && left.is_builtin(Builtin::Position)
-            && right.is_builtin(Builtin::Last)
+            && left.is_builtin(Builtin::Environment(Environment::Position))
+            && right.is_builtin(Builtin::Environment(Environment::Last))
     };
-    if test.is_builtin(Builtin::Last) || test.comparison().is_some_and(is_last) {
+    if test.is_builtin(Builtin::Environment(Environment::Last)) || test.comparison().is_some_and(is_last) {
         Role::Last
     } else if !test.needs.position && !test.needs.size && gives_no_number(test) {
         Role::Plain
@@ -166,58 +170,9 @@ fn role(test: &Expr) -> Role {
 
 fn gives_no_number(test: &Expr) -> bool {
     match &test.op {
-        Op::And(_) | Op::Or(_) | Op::Compare(..) | Op::InstanceOf(..) | Op::Literal(Atomic::String(_)) => true,
+        Op::And(_) | Op::Or(_) | Op::Compare(..) | Op::InstanceOf(..) | Op::Literal(Atomic::String(..)) => true,
         Op::Cast(cast) => cast.only_asks,
-        Op::Builtin(builtin, _) => builtin.gives_no_number(),
+        Op::Builtin(definition, _) => definition.gives_no_number(),
         _ => test.gives_nodes(),
-    }
-}
-
-/// The best of the predicates before the first positional one: an equality, then a range, then `!=`.
-fn lookup(predicates: &[Predicate]) -> Option<Lookup> {
-    let plain = predicates.iter().take_while(|predicate| predicate.role == Role::Plain);
-    let candidates = plain.enumerate().filter_map(|(index, predicate)| Some((index, constraint(&predicate.test)?)));
-    let rank = |how: Comparison| u8::from(how != Comparison::Equal) + u8::from(how == Comparison::NotEqual);
-    let (predicate, (how, key)) = candidates.clone().min_by_key(|(_, (how, _))| rank(*how))?;
-    let is_upper = |how| matches!(how, Comparison::Less | Comparison::LessOrEqual);
-    let opposes = |other| rank(how) == 1 && rank(other) == 1 && is_upper(how) != is_upper(other);
-    let opposite = candidates.clone().find(|(_, other)| opposes(other.0) && other.1 == key).map(|found| found.0);
-    // Whether a predicate of another kind fails depends on which nodes reach it, so no rival may come after one.
-    let comparisons = candidates.zip(0..).take_while(|(found, index)| found.0 == *index).map(|(found, _)| found);
-    let equalities = comparisons.filter(|(_, other)| other.0 == Comparison::Equal && other.1 != key);
-    let rivals = equalities.take(RIVALS).map(|(index, (_, key))| (index, Pattern::new(key.to_vec()))).collect();
-    Some(Lookup { predicate, opposite, key: Pattern::new(key.to_vec()), is_equality: how == Comparison::Equal, rivals })
-}
-
-/// The comparison and key of `key op E`, or of `key = E or key = F`.
-fn constraint(test: &Expr) -> Option<(Comparison, &[Step])> {
-    fn one(test: &Expr) -> Option<(Comparison, &[Step])> {
-        let (comparator, key, bound) = test.comparison().filter(|(.., bound)| !bound.needs.varies_by_item())?;
-        let key = key_steps(key).filter(|_| !bound.is_builtin(Builtin::Error))?;
-        // `eq` fails on several nodes, which an attribute of one name never is.
-        let is_single = |step: &Step| {
-            step.test.kind == Some(Kind::Attribute) && step.test.local.is_some() && step.test.namespace.is_some()
-        };
-        match comparator {
-            Comparator::General(how) => Some((how, key)),
-            Comparator::Value(how @ Comparison::Equal) if key.iter().all(is_single) => Some((how, key)),
-            _ => None,
-        }
-    }
-    let (first, others) = test.alternatives().split_first()?;
-    let first = one(first)?;
-    others.iter().all(|other| first.0 == Comparison::Equal && one(other) == Some(first)).then_some(first)
-}
-
-fn key_steps(key: &Expr) -> Option<&[Step]> {
-    match &key.op {
-        Op::Context => Some(&[]),
-        Op::Path(path) => match (&path.start.op, &path.hops[..]) {
-            (Op::Context, [Hop { walk: Walk::Down { pattern, .. }, predicates, .. }]) if predicates.is_empty() => {
-                Some(pattern.steps()).filter(|steps| steps.iter().all(|step| !step.deep))
-            }
-            _ => None,
-        },
-        _ => None,
     }
 }

@@ -1,62 +1,33 @@
 //! The tree of a compiled expression. It is its own plan: paths are held as the hops that will be made.
 
-pub mod builtin;
+mod flwor;
 mod needs;
+mod path;
+mod program;
 
 use std::sync::Arc;
 
-use dataguide::{Pattern, Test};
+use dataguide::Test;
 use tree::{Binding, Comparison, Place, QName};
 
+use crate::library::{Builtin, Definition, Documents, Environment};
 use crate::model::arithmetic::Operator;
 use crate::model::atomic::Atomic;
-use crate::model::axes::Axis;
-use crate::model::built::CopyMode;
+use crate::model::sequence_type::SequenceType;
 use crate::model::types::AtomicType;
-use builtin::{Builtin, Nodes};
+pub use flwor::{Boundary, Clause, Flwor, GroupKey, OrderKey, Window};
 pub use needs::{Needs, Part, Slots};
+pub use path::{Hop, Join, Lookup, Path, Predicate, Role, Walk};
+pub use program::{Body, ContextItem, Function, Global, Program, Settings};
 
 /// A local variable's place in the frame of its function. Inner variables have higher slots than those around them.
 pub type Slot = usize;
 
-#[derive(Debug)]
-pub struct Program {
-    pub main: Body,
-    pub functions: Vec<Function>,
-    pub globals: Vec<Global>,
-    pub copy_mode: CopyMode,
-    /// How many [`Memo`]s there are.
-    pub memos: usize,
-    pub is_updating: bool,
-    /// The name tests of all steps.
-    pub names: Vec<Test>,
-}
+/// The first slot of an inline function. It is bound at each call, and stands for all the variables that were captured.
+pub const CAPTURES: Slot = 0;
 
-/// An expression with a frame of its own.
-#[derive(Debug)]
-pub struct Body {
-    pub expr: Expr,
-    pub slots: usize,
-}
-
-/// Its parameters have the first slots.
-#[derive(Debug)]
-pub struct Function {
-    pub name: QName,
-    pub parameters: Vec<Variable>,
-    pub result: Option<SequenceType>,
-    pub is_updating: bool,
-    pub body: Body,
-}
-
-#[derive(Debug)]
-pub struct Global {
-    pub name: QName,
-    pub declared: Option<SequenceType>,
-    /// Whether the request may give its value.
-    pub is_external: bool,
-    pub value: Option<Body>,
-}
+/// The most arguments of a function that is a value.
+pub const MOST_ARGUMENTS: usize = 1 << 16;
 
 #[derive(Debug)]
 pub struct Variable {
@@ -77,6 +48,8 @@ pub enum Op {
     Literal(Atomic),
     Sequence(Vec<Expr>),
     Local(Slot),
+    /// A variable from around an inline function.
+    Captured(usize),
     Global(usize),
     /// The context item.
     Context,
@@ -87,6 +60,8 @@ pub enum Op {
     /// Every document, whichever one the request names.
     Collection,
     Path(Box<Path>),
+    /// `a ! b`
+    Each(Box<[Expr; 2]>),
     Set(Box<Expr>, Vec<(SetOperator, Expr)>),
     And(Vec<Expr>),
     Or(Vec<Expr>),
@@ -95,18 +70,42 @@ pub enum Op {
     Range(Box<[Expr; 2]>),
     If(Box<[Expr; 3]>),
     Flwor(Box<Flwor>),
-    /// The last case is the default.
-    Typeswitch(Box<Expr>, Vec<(Variable, Expr)>),
-    InstanceOf(Box<Expr>, SequenceType),
-    Treat(Box<Expr>, SequenceType),
+    /// Each case has its values and its result. The last one is the default, and has no values.
+    Switch(Box<Expr>, Vec<(Vec<Expr>, Expr)>),
+    /// The last case is the default, and has no types.
+    Typeswitch(Box<Expr>, Vec<TypeCase>),
+    Try(Box<Expr>, Vec<Catch>),
+    InstanceOf(Box<Expr>, Box<SequenceType>),
+    Treat(Box<Expr>, Box<SequenceType>),
     Cast(Box<Cast>),
-    Builtin(Builtin, Vec<Expr>),
+    Builtin(&'static Definition, Vec<Expr>),
     Call(usize, Vec<Expr>),
+    /// A function as a value, with the variables that it captures.
+    Function(Reference, Vec<Expr>),
+    /// The call of a function that is a value. If an argument is left out, the result is a function of the rest.
+    Apply(Box<Expr>, Vec<Option<Expr>>),
+    Map(Vec<[Expr; 2]>),
+    /// `[a, b]`
+    SquareArray(Vec<Expr>),
+    /// `array { a }`, which has a member for each item.
+    CurlyArray(Box<Expr>),
+    /// `a?key`, or without a key `a?*`.
+    Member(Box<Expr>, Option<Box<Expr>>),
     Construct(Box<Constructor>),
     Update(Box<UpdateExpr>),
+    /// `update:output(a)`
+    Output(Box<Expr>),
     Transform(Box<Transform>),
     /// An expression in a loop that does not change with it.
     Hoisted(Memo, Box<Expr>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Reference {
+    Written(usize),
+    /// With its arity.
+    Builtin(&'static Definition, usize),
+    Cast(AtomicType),
 }
 
 /// Something computed once and kept, until the innermost variable or the root that it depends on changes.
@@ -132,109 +131,22 @@ pub enum Comparator {
 }
 
 #[derive(Debug)]
-pub struct Path {
-    pub start: Expr,
-    pub hops: Vec<Hop>,
-    pub join: Option<Join>,
-}
-
-/// One or more steps, and the predicates of the last.
-#[derive(Debug)]
-pub struct Hop {
-    pub walk: Walk,
-    pub predicates: Vec<Predicate>,
-    pub lookup: Option<Lookup>,
-}
-
-#[derive(Debug)]
-pub enum Walk {
-    /// Downward steps. If `by_parent`, positions count among the matches of each parent, as in `//a[1]`.
-    Down {
-        pattern: Pattern,
-        by_parent: bool,
-    },
-    Axis(Axis, Test),
-    /// A step that is any other expression.
-    Map(Expr),
-    /// No step: the predicates are on the whole sequence so far.
-    Filter,
-}
-
-/// A predicate that the view can test while it selects: it compares the nodes at `key` with values from elsewhere.
-#[derive(Debug)]
-pub struct Lookup {
-    pub predicate: usize,
-    /// A later predicate that bounds the same key from the other side.
-    pub opposite: Option<usize>,
-    pub key: Pattern,
-    pub is_equality: bool,
-    /// For an equality, the later ones on other keys, each with its predicate. One of them may single out fewer nodes.
-    pub rivals: Vec<(usize, Pattern)>,
-}
-
-/// A predicate of a path in a loop, that compares a key with values that change, while all before it stays the same.
-#[derive(Clone, Copy, Debug)]
-pub struct Join {
-    pub hop: usize,
-    pub predicate: usize,
-    pub memo: Memo,
-}
-
-#[derive(Debug)]
-pub struct Predicate {
-    pub test: Expr,
-    pub role: Role,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// True or false of an item, wherever it stands.
-    Plain,
-    /// The same for every item; a number picks one.
-    Nth,
-    Last,
-    /// False from some position on: see [`Expr::position_limit`].
-    Until,
-    Positional,
-}
-
-#[derive(Debug)]
-pub struct Flwor {
-    pub clauses: Vec<Clause>,
-    pub order: Vec<OrderKey>,
+pub struct TypeCase {
+    pub slot: Slot,
+    pub types: Vec<SequenceType>,
     pub result: Expr,
 }
 
-#[derive(Debug)]
-pub enum Clause {
-    For { variable: Variable, position: Option<Slot>, source: Expr },
-    Let { variable: Variable, value: Expr },
-    Where(Expr),
-}
+/// The local names of the variables that a `catch` binds, in the order of their slots.
+pub const CATCH_VARIABLES: [&str; 7] =
+    ["code", "description", "value", "module", "line-number", "column-number", "additional"];
 
 #[derive(Debug)]
-pub struct OrderKey {
-    pub key: Expr,
-    pub descending: bool,
-    pub empty_greatest: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct SequenceType {
-    pub item: ItemType,
-    pub least: usize,
-    pub most: usize,
-    /// As it was written.
-    pub text: Box<str>,
-}
-
-#[derive(Clone, Debug)]
-pub enum ItemType {
-    Any,
-    Atomic(AtomicType),
-    Node(Test),
-    /// A document whose root element passes the test.
-    Document(Test),
+pub struct Catch {
+    pub names: Vec<Test>,
+    /// The slot of the first of [`CATCH_VARIABLES`].
+    pub slot: Slot,
+    pub result: Expr,
 }
 
 /// The prefixes known at some place in the text. Later ones win.
@@ -309,7 +221,7 @@ impl Expr {
     }
 
     pub fn is_builtin(&self, builtin: Builtin) -> bool {
-        matches!(self.op, Op::Builtin(own, _) if own == builtin)
+        matches!(self.op, Op::Builtin(own, _) if own.builtin == builtin)
     }
 
     /// Whether its result is known to hold only nodes.
@@ -321,7 +233,7 @@ impl Expr {
                 None => path.start.gives_nodes(),
             },
             Op::Hoisted(_, inner) => inner.gives_nodes(),
-            Op::Builtin(builtin, _) => *builtin == Builtin::Nodes(Nodes::Id),
+            Op::Builtin(definition, _) => definition.builtin == Builtin::Documents(Documents::Id),
             op => matches!(op, Op::Root | Op::Documents | Op::Collection | Op::Set(..) | Op::Construct(_)),
         }
     }
@@ -333,7 +245,8 @@ impl Expr {
             Op::And(conjuncts) => conjuncts.iter().find_map(Expr::position_limit),
             Op::Compare(Comparator::General(how) | Comparator::Value(how), sides) => {
                 let [position, limit] = &**sides;
-                let limits = matches!(how, Equal | Less | LessOrEqual) && position.is_builtin(Builtin::Position);
+                let is_position = position.is_builtin(Builtin::Environment(Environment::Position));
+                let limits = matches!(how, Equal | Less | LessOrEqual) && is_position;
                 (limits && !limit.needs.varies_by_item() && !limit.needs.root).then_some((*how, limit))
             }
             _ => None,

@@ -1,7 +1,7 @@
 //! What an expression depends on, and the one walk over its parts from which that follows.
 
-use super::builtin::Builtin;
-use super::{Clause, Expr, NodeName, Op, Slot, Walk};
+use super::{Boundary, CAPTURES, CATCH_VARIABLES, Clause, Expr, NodeName, Op, Reference, Slot, Walk};
+use crate::library::{Builtin, Environment};
 
 /// A set of local variables. The last bit stands for all high slots, and is never cleared.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -12,6 +12,10 @@ impl Slots {
 
     pub fn add(&mut self, slot: Slot) {
         self.0 |= 1 << slot.min(Slots::HIGH);
+    }
+
+    pub fn add_all(&mut self, others: Slots) {
+        self.0 |= others.0;
     }
 
     pub fn may_hold(self, slot: Slot) -> bool {
@@ -62,7 +66,7 @@ impl Needs {
 
     /// Adds the needs of a part that has a focus of its own.
     pub fn add_unfocused(&mut self, other: Needs) {
-        self.variables.0 |= other.variables.0;
+        self.variables.add_all(other.variables);
         self.creates |= other.creates;
         self.height = self.height.max(other.height + 1);
     }
@@ -87,13 +91,24 @@ impl Expr {
     /// Works out [`Expr::needs`] from those of its parts.
     pub fn refresh(&mut self) {
         let mut needs = Needs::default();
+        let whole_focus = Needs { item: true, position: true, size: true, ..needs };
         match self.op {
             Op::Local(slot) => needs.variables.add(slot),
             Op::Context => needs.item = true,
             Op::Root => needs.root = true,
-            Op::Builtin(Builtin::Position, _) => needs.position = true,
-            Op::Builtin(Builtin::Last, _) => needs.size = true,
-            Op::Call(..) | Op::Construct(_) | Op::Update(_) | Op::Transform(_) => needs.creates = true,
+            Op::Captured(_) => needs.variables.add(CAPTURES),
+            Op::Builtin(definition, ref arguments) => match definition.builtin {
+                Builtin::Environment(Environment::Position) => needs.position = true,
+                Builtin::Environment(Environment::Last) => needs.size = true,
+                _ if definition.uses_focus(arguments.len()) => needs = whole_focus,
+                _ => needs.creates = definition.creates(),
+            },
+            Op::Function(Reference::Builtin(definition, arity), _) if definition.uses_focus(arity) => {
+                needs = whole_focus
+            }
+            Op::Call(..) | Op::Apply(..) | Op::Construct(_) | Op::Update(_) | Op::Output(_) | Op::Transform(_) => {
+                needs.creates = true
+            }
             _ => {}
         }
         let mut bound = Slots::default();
@@ -108,16 +123,30 @@ impl Expr {
     }
 
     pub fn parts(&mut self, visit: &mut dyn FnMut(Part)) {
-        use Part::{Bind, Branch, Focused, Loop, Modify, Operand};
+        use Part::{Bind, Branch, Focused, Modify, Operand};
         match &mut self.op {
-            Op::Literal(_) | Op::Local(_) | Op::Global(_) | Op::Context | Op::Root | Op::Documents | Op::Collection => {
-            }
+            Op::Literal(_) | Op::Local(_) | Op::Captured(_) | Op::Global(_) => {}
+            Op::Context | Op::Root | Op::Documents | Op::Collection => {}
             Op::Sequence(all) => all.iter_mut().for_each(|expr| visit(Branch(expr))),
-            Op::And(all) | Op::Or(all) | Op::Builtin(_, all) | Op::Call(_, all) => {
-                all.iter_mut().for_each(|expr| visit(Operand(expr)));
+            Op::And(all)
+            | Op::Or(all)
+            | Op::Builtin(_, all)
+            | Op::Call(_, all)
+            | Op::Function(_, all)
+            | Op::SquareArray(all) => all.iter_mut().for_each(|expr| visit(Operand(expr))),
+            Op::Map(entries) => entries.iter_mut().flatten().for_each(|expr| visit(Operand(expr))),
+            Op::Apply(function, arguments) => {
+                visit(Operand(function));
+                arguments.iter_mut().flatten().for_each(|expr| visit(Operand(expr)));
+            }
+            Op::Member(holder, key) => [holder].into_iter().chain(key).for_each(|expr| visit(Operand(expr))),
+            Op::Each(both) => {
+                let [items, step] = &mut **both;
+                [Operand(items), Focused(step)].into_iter().for_each(visit);
             }
             Op::Compare(_, both) | Op::Range(both) => both.iter_mut().for_each(|expr| visit(Operand(expr))),
             Op::InstanceOf(expr, _) | Op::Treat(expr, _) | Op::Hoisted(_, expr) => visit(Operand(expr)),
+            Op::CurlyArray(expr) | Op::Output(expr) => visit(Operand(expr)),
             Op::Cast(cast) => visit(Operand(&mut cast.value)),
             Op::Set(first, rest) => {
                 visit(Operand(first));
@@ -141,25 +170,26 @@ impl Expr {
                 [Operand(condition), Branch(then), Branch(otherwise)].into_iter().for_each(visit);
             }
             Op::Flwor(flwor) => {
-                for clause in &mut flwor.clauses {
-                    match clause {
-                        Clause::For { variable, position, source } => {
-                            [Operand(source), Loop, Bind(variable.slot)].into_iter().for_each(&mut *visit);
-                            position.iter().for_each(|slot| visit(Bind(*slot)));
-                        }
-                        Clause::Let { variable, value } => {
-                            [Operand(value), Bind(variable.slot)].into_iter().for_each(&mut *visit);
-                        }
-                        Clause::Where(condition) => visit(Operand(condition)),
-                    }
-                }
-                flwor.order.iter_mut().for_each(|order| visit(Operand(&mut order.key)));
+                flwor.clauses.iter_mut().for_each(|clause| clause.parts(visit));
                 visit(Branch(&mut flwor.result));
+            }
+            Op::Switch(operand, cases) => {
+                visit(Operand(operand));
+                for (values, result) in cases {
+                    values.iter_mut().map(Operand).chain([Branch(result)]).for_each(&mut *visit);
+                }
             }
             Op::Typeswitch(operand, cases) => {
                 visit(Operand(operand));
-                for (variable, result) in cases {
-                    [Bind(variable.slot), Branch(result)].into_iter().for_each(&mut *visit);
+                for case in cases {
+                    [Bind(case.slot), Branch(&mut case.result)].into_iter().for_each(&mut *visit);
+                }
+            }
+            Op::Try(body, catches) => {
+                visit(Branch(body));
+                for catch in catches {
+                    let variables = (catch.slot..).take(CATCH_VARIABLES.len()).map(Bind);
+                    variables.chain([Branch(&mut catch.result)]).for_each(&mut *visit);
                 }
             }
             Op::Construct(constructor) => {
@@ -186,5 +216,25 @@ impl Expr {
             Part::Operand(expr) | Part::Branch(expr) | Part::Modify(expr) | Part::Focused(expr) => visit(expr),
             Part::Bind(_) | Part::Loop => {}
         });
+    }
+}
+
+impl Clause {
+    pub fn parts(&mut self, visit: &mut dyn FnMut(Part)) {
+        use Part::{Bind, Loop, Operand};
+        match self {
+            Clause::For { source, .. } => [Operand(source), Loop].into_iter().for_each(&mut *visit),
+            Clause::Let { value: expr, .. } | Clause::Where(expr) => visit(Operand(expr)),
+            Clause::Count { .. } => {}
+            Clause::Order { keys, .. } => keys.iter_mut().for_each(|order| visit(Operand(&mut order.key))),
+            Clause::Group { keys, .. } => keys.iter_mut().for_each(|group| visit(Operand(&mut group.key))),
+            Clause::Window(window) => {
+                [Operand(&mut window.source), Loop].into_iter().for_each(&mut *visit);
+                for Boundary { slots, test } in [&mut window.start].into_iter().chain(&mut window.end) {
+                    slots.iter().flatten().copied().map(Bind).chain([Operand(test)]).for_each(&mut *visit);
+                }
+            }
+        }
+        self.binds().into_iter().for_each(|slot| visit(Bind(slot)));
     }
 }

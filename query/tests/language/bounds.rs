@@ -102,7 +102,7 @@ fn regular_expressions_do_not_blow_up() {
 
 #[test]
 fn an_expression_can_be_shared_between_threads() {
-    let expression = compile("count(//item)", &[], &[], &Limits::default()).unwrap();
+    let expression = compile("count(//item)", &Environment::default()).unwrap();
     let run = || {
         let view = sandbox(2, SHOP).view();
         show(&view, expression.evaluate(&view, None, &[]))

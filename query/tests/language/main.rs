@@ -13,7 +13,7 @@ mod xpath;
 mod xquery;
 
 use tree::{Fault, Sandbox, View};
-use xmltm_query::{Atom, Error, Limits, Outcome, Value, compile};
+use xmltm_query::{Dialect, Environment, Error, Limits, Outcome, Value, Variable, compile};
 
 const SHOP: &str = r#"<shop xml:lang="en-GB"><item id="a" n="1"><name>Ink</name><price>2.50</price><tag>x</tag><tag>y</tag></item><item id="b" n="2"><name>Pen <em>red</em></name><price>10</price><tag>y</tag></item><!--c--><?pi d?><item id="c"><name>Pad</name><price>free</price></item></shop>"#;
 
@@ -23,9 +23,15 @@ fn sandbox(fragment_nodes: usize, xml: &str) -> Sandbox {
     sandbox
 }
 
-fn evaluate(view: &View, text: &str, variables: &[(String, Vec<Atom>)]) -> Result<Outcome, Error> {
-    let names: Vec<&str> = variables.iter().map(|(name, _)| &**name).collect();
-    compile(text, &[], &names, &Limits::default())?.evaluate(view, None, variables)
+fn evaluate(view: &View, text: &str, variables: &[Variable]) -> Result<Outcome, Error> {
+    evaluate_in(Dialect::XPath1, view, text, variables)
+}
+
+fn evaluate_in(dialect: Dialect, view: &View, text: &str, variables: &[Variable]) -> Result<Outcome, Error> {
+    let names: Vec<&str> = variables.iter().map(Variable::name).collect();
+    let environment =
+        Environment { variables: &names, default_language: dialect, collection: "shop", ..Environment::default() };
+    compile(text, &environment)?.evaluate(view, None, variables)
 }
 
 fn code(error: &Error) -> String {
@@ -40,7 +46,7 @@ fn code(error: &Error) -> String {
 /// The values with commas between them, or the code of the error.
 fn show(view: &View, outcome: Result<Outcome, Error>) -> String {
     let value = |item: &xmltm_query::Item| match item.render(view)?.value {
-        Value::Text(text) | Value::Number(text) => Ok(text),
+        Value::Text(text) | Value::Number(text) | Value::Json(text) => Ok(text),
         Value::Boolean(boolean) => Ok(boolean.to_string()),
     };
     let values = outcome.and_then(|outcome| outcome.items.iter().map(value).collect::<Result<Vec<_>, _>>());

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use tree::{Place, WriteSet};
-use xmltm_query::{Editor, NodeEdit, Patch, parse_document, plan};
+use xmltm_query::{Editor, NodeEdit, Patch, plan};
 
 use super::*;
 
@@ -183,19 +183,19 @@ fn xml_that_arrives_as_text_keeps_its_sections() {
 
 #[test]
 fn a_whole_document_is_read_as_intake_reads_it() {
+    let view = sandbox(2, SHOP).view();
     let written = |xml: &str| {
-        let mut text = String::new();
-        tree::write_events(&parse_document(xml)?, &mut text);
-        Ok::<_, Error>(text)
+        let variable = Variable::from_json("x", &serde_json::Value::from(xml).to_string()).unwrap();
+        show(&view, evaluate(&view, "parse-xml($x)", &[variable]))
     };
     let xml = "<?xml version='1.0' encoding='UTF-16'?><!DOCTYPE r SYSTEM 'r.dtd' [<!ENTITY e '<b>é</b>'>\
                <!ATTLIST r k NMTOKENS ' 1  2'>]>\n<!--c--><r xmlns='u' xlink:to='&agr;'>&e;<![CDATA[<]]></r><?p d?>";
     assert_eq!(
-        written(xml).unwrap(),
+        written(xml),
         r#"<!--c--><r xmlns="u" xmlns:xlink="http://www.w3.org/1999/xlink" xlink:to="α" k="1 2"><b>é</b>&lt;</r><?p d?>"#
     );
-    assert!(matches!(written("<a/>\n<b/>"), Err(Error::Static { line: 2, .. })));
-    assert_eq!(code(&written(&"<a>".repeat(100_000)).unwrap_err()), "limit-exceeded");
+    assert_eq!(written("<a/>\n<b/>"), "FODC0006");
+    assert_eq!(written(&"<a>".repeat(100_000)), "limit-exceeded");
 }
 
 /// An element with ids from `next` on. Its prefix `x` is bound by the root, and perhaps anew.

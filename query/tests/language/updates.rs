@@ -82,7 +82,7 @@ fn a_copy_is_changed_alone() {
 #[test]
 fn updating_functions_count_their_changes() {
     let text = "declare updating function local:drop($n) { delete node $n }; local:drop(//@*), local:drop((//@k, <a><b/></a>/b))";
-    assert!(compile(text, &[], &[], &Limits::default()).unwrap().is_updating());
+    assert!(compile(text, &Environment::default()).unwrap().is_updating());
     assert_eq!(evaluate(&sandbox(2, LIST).view(), text, &[]).unwrap().changes, 2);
 }
 

@@ -116,8 +116,7 @@ fn the_root_is_every_document_or_the_one_named() {
     ",
         |text| answer(&sandbox, text),
     );
-    let (view, counts) =
-        (sandbox.view(), compile("count(//v), count(collection())", &[], &[], &Limits::default()).unwrap());
+    let (view, counts) = (sandbox.view(), compile("count(//v), count(collection())", &Environment::default()).unwrap());
     assert_eq!(show(&view, counts.evaluate(&view, Some("a.xml"), &[])), "2, 2");
     assert_eq!(show(&view, counts.evaluate(&view, Some("b.xml"), &[])), "not-found");
 }
@@ -135,7 +134,7 @@ fn errors_say_what_was_expected_and_where() {
 fn hints_name_the_namespace() {
     let sandbox = sandbox(2, "<feed xmlns='urn:atom'><entry id='1'/></feed>");
     let hints = |text, namespaces: &[tree::Binding]| {
-        compile(text, namespaces, &[], &Limits::default()).unwrap().hints(&sandbox.view()).unwrap()
+        compile(text, &Environment { namespaces, ..Environment::default() }).unwrap().hints(&sandbox.view()).unwrap()
     };
     let found = hints("//entry[@id]/entry/missing", &[]);
     assert!(found.len() == 1 && found[0].contains(r#"{"": "urn:atom"}"#), "{found:?}");

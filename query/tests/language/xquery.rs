@@ -40,13 +40,9 @@ fn the_prolog() {
 
 #[test]
 fn variables_are_values() {
-    let (sandbox, text) = (sandbox(2, SHOP), |text: &str| Atom::String(text.into()));
-    let variables = [
-        ("ids", vec![text("c"), text("' or '1'='1"), text("a")]),
-        ("n", vec![Atom::Number(2.0)]),
-        ("sum", vec![text("0.10")]),
-    ];
-    let (view, variables) = (sandbox.view(), variables.map(|(name, atoms)| (name.to_string(), atoms)));
+    let variables = [("ids", r#"["c", "' or '1'='1", "a"]"#), ("n", "2"), ("sum", r#""0.10""#)];
+    let (view, variables) =
+        (sandbox(2, SHOP).view(), variables.map(|(name, json)| Variable::from_json(name, json).unwrap()));
     expect_all(
         "
         //item[@id = $ids]/@id, //item[$n]/@id ⇒ a, c, b
@@ -144,7 +140,7 @@ fn what_is_left_out_is_refused_by_name() {
         ("for $i in 1 order by $i collation 'de' return $i", "collation"),
     ];
     for (text, name) in refusals {
-        let message = compile(text, &[], &[], &Limits::default()).unwrap_err().to_string();
+        let message = compile(text, &Environment::default()).unwrap_err().to_string();
         assert!(message.contains(name) && message.contains("not supported"), "{message}");
     }
 }

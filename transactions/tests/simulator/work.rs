@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dataguide::{GuideId, Kind, Pattern, Test};
-use query::{Editor, Item, Limits, NodeEdit, Outcome, Patch, Rendered, Value};
+use query::{Editor, Environment, Item, Limits, NodeEdit, Outcome, Patch, Rendered, Value};
 use tree::footprint::Side;
 use tree::{Binding, Fault, Identity, Label, Node, Origin, Place, Sandbox, View, WriteSet};
 use xmltm_transactions::{Evaluated, WorkError};
@@ -112,7 +112,7 @@ pub fn namespaces() -> [Binding; 1] {
 }
 
 pub fn evaluate(view: &View, text: &str) -> Result<Outcome, Failure> {
-    Ok(query::compile(text, &[], &[], &Limits::default())?.evaluate(view, None, &[])?)
+    Ok(query::compile(text, &Environment::default())?.evaluate(view, None, &[])?)
 }
 
 fn canonical(xml: &str) -> String {
@@ -135,7 +135,7 @@ pub fn census(view: &View) -> Result<String, Failure> {
     let is_shown = |&id: &GuideId| !matches!(guide.node(id).kind, Kind::Prolog | Kind::Namespace);
     let ids = Vec::from_iter((1..guide.size() as u32).map(GuideId).filter(is_shown));
     let mut lines = Vec::from_iter(view.committed_paths(&ids)?.into_iter().map(|id| guide.path(id)));
-    lines.extend(query::compile("//a, //c, //n, //@k", &[], &[], &Limits::default())?.hints(view)?);
+    lines.extend(query::compile("//a, //c, //n, //@k", &Environment::default())?.hints(view)?);
     lines.sort();
     Ok(lines.join("\n"))
 }

@@ -92,6 +92,11 @@ impl Doctype {
         attribute == "xml:id" || self.tokenized(element, attribute) == Some(Tokenized::Id)
     }
 
+    /// Whether some attribute is declared with a type other than CDATA and ID. Which type is not kept.
+    pub(crate) fn has_tokens(&self) -> bool {
+        self.attributes.values().flatten().any(|(_, kind)| *kind == Tokenized::Tokens)
+    }
+
     /// The names of the attributes that are declared as an ID on some element, each once.
     pub fn id_attributes(&self) -> impl Iterator<Item = &str> {
         let ids = self.attributes.values().flatten().filter(|(_, kind)| **kind == Tokenized::Id);

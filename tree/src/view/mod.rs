@@ -188,9 +188,11 @@ impl View {
         Ok(self.named(name).map(|document| self.document_node(document)))
     }
 
-    pub fn documents(&self) -> Result<Vec<Node>, Fault> {
-        self.budget().work(self.state.document_count())?;
-        Ok(self.list(Bound::Unbounded).map(|document| self.document_node(document)).collect())
+    /// The documents whose names begin with a prefix.
+    pub fn documents(&self, prefix: &str) -> Result<Vec<Node>, Fault> {
+        let listed =
+            self.list(Bound::Included(prefix)).take_while(|document| document.identity.name.starts_with(prefix));
+        listed.map(|document| self.budget().work(1).map(|()| self.document_node(document))).collect()
     }
 
     fn list<'a>(&'a self, from: Bound<&str>) -> impl Iterator<Item = &'a Arc<Document>> + use<'a> {

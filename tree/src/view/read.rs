@@ -113,6 +113,11 @@ impl View {
         Ok(owners.into_iter().min_by(|&a, &b| self.order(a, b)))
     }
 
+    /// Whether the document's DTD may declare an attribute as IDREF or IDREFS.
+    pub fn may_have_idrefs(&self, document: Node) -> bool {
+        self.document_of(document).identity.doctype.has_tokens()
+    }
+
     /// A deep copy of a node, or of a document's children. The top elements carry all bindings in scope.
     pub fn events(&self, node: Node, out: &mut Vec<Event>) -> Result<(), Fault> {
         self.each_event(node, |_, event| {

@@ -177,7 +177,7 @@ impl View {
     /// What the empty pattern selects.
     fn origins(&self, origin: Origin, constraint: Option<&Constraint>) -> Result<Found, Fault> {
         let nodes = match origin {
-            Origin::Collection => self.documents()?,
+            Origin::Collection => self.documents("")?,
             Origin::Node(node) => vec![node],
         };
         let Some(constraint) = constraint else { return Ok(Found { nodes, has_doubts: false }) };

@@ -1,94 +1,95 @@
-//! The built-in functions. Each evaluates its own arguments, and only as far as it needs them.
+//! The built-in functions. Each asks its [`Call`] for its arguments, and only as far as it needs them. The call converts
+//! them to the types in the library's table, by the rules of the dialect, so a function is written once for both.
 
+mod arguments;
+mod arrays;
 mod dates;
+mod documents;
+mod environment;
+mod equality;
+mod formats;
+mod higher_order;
+mod maps;
 mod matching;
+mod names;
 mod nodes;
 mod numbers;
+mod options;
 mod sequences;
 mod strings;
+mod texts;
 
 pub use matching::Regexes;
 
 use super::Context;
-use crate::error::{Failure, Res, fail};
-use crate::model::atomic::Atomic;
+use crate::error::Res;
+use crate::library::{self, Builtin, Definition, Environment, Implied};
 use crate::model::memory::Text;
-use crate::model::node::NodeRef;
-use crate::model::sequence::{Item, Seq};
-use crate::syntax::Expr;
-use crate::syntax::builtin::Builtin;
+use crate::model::sequence::Seq;
+use crate::model::types::AtomicType;
+use crate::syntax::{Expr, Op};
+
+/// One call of a built-in function.
+#[derive(Clone, Copy)]
+struct Call<'a> {
+    context: &'a Context<'a>,
+    definition: &'static Definition,
+    arguments: &'a [Expr],
+}
 
 impl Context<'_> {
-    pub(super) fn builtin(&self, builtin: Builtin, arguments: &[Expr]) -> Res<Seq> {
-        match builtin {
-            Builtin::Position => Ok(self.position.into()),
-            Builtin::Last => Ok(self.size.into()),
-            Builtin::Error => self.raise(arguments),
-            Builtin::Strings(function) => self.strings(function, arguments),
-            Builtin::Matching(function) => self.matching(function, arguments),
-            Builtin::Numbers(function) => self.numbers(function, arguments),
-            Builtin::Sequences(function) => self.sequences(function, arguments),
-            Builtin::Nodes(function) => self.nodes(function, arguments),
-            Builtin::Dates(function) => self.dates(function, arguments),
+    pub(super) fn builtin(&self, definition: &'static Definition, arguments: &[Expr]) -> Res<Seq> {
+        let call = Call { context: self, definition, arguments };
+        match definition.builtin {
+            Builtin::Environment(function) => call.environment(function),
+            Builtin::Strings(function) => call.strings(function),
+            Builtin::Matching(function) => call.matching(function),
+            Builtin::Numbers(function) => call.numbers(function),
+            Builtin::Math(function) => call.math(function),
+            Builtin::Formats(function) => call.formats(function),
+            Builtin::Sequences(function) => call.sequences(function),
+            Builtin::Nodes(function) => call.nodes(function),
+            Builtin::Documents(function) => call.documents(function),
+            Builtin::Names(function) => call.names(function),
+            Builtin::Dates(function) => call.dates(function),
+            Builtin::Field(field) => call.field(field),
+            Builtin::Current(kind) => Ok(call.current(kind)),
+            Builtin::Texts(function) => call.texts(function),
+            Builtin::HigherOrder(function) => call.higher_order(function),
+            Builtin::Maps(function) => call.maps(function),
+            Builtin::Arrays(function) => call.arrays(function),
         }
     }
 
-    /// An argument as XPath 1.0's `string()` converts it.
-    fn string(&self, argument: &Expr) -> Res<Text> {
-        self.atomic(argument)?.map_or_else(|| Ok(Text::lasting("")), |value| value.into_text(self.budget()))
-    }
-
-    /// The same, without a copy of a node's value.
-    fn with_string<T>(&self, argument: &Expr, read: impl FnOnce(&str) -> T) -> Res<T> {
-        match self.first(argument)? {
-            Some(Item::Node(node)) => node.with_value(self.view, read),
-            Some(Item::Atomic(value)) => Ok(self.budget().work(value.work()).map(|()| read(&value.lexical()))?),
-            None => Ok(read("")),
+    /// A call that the parser has not seen, so that an argument from the focus may still be missing.
+    pub(super) fn builtin_with_focus(&self, definition: &'static Definition, mut arguments: Vec<Expr>) -> Res<Seq> {
+        let sees_documents = self.item.is_none() && self.frame.sees_documents;
+        let focus = Expr::new(if sees_documents { Op::Documents } else { Op::Context }, u32::MAX);
+        match (definition.implied, definition.builtin) {
+            (_, Builtin::Environment(Environment::Position | Environment::Last)) if sees_documents => {
+                return Ok(self.dialect.count(1).into());
+            }
+            (implied, _) if implied == Implied::Nothing || arguments.len() == definition.most => {}
+            (Implied::ContextString, _) => {
+                arguments.push(Expr::new(Op::Builtin(library::standard("string"), vec![focus]), u32::MAX))
+            }
+            _ => arguments.push(focus),
         }
+        self.builtin(definition, &arguments)
     }
+}
 
-    /// An argument as XPath 1.0's `number()` converts it.
-    fn number(&self, argument: &Expr) -> Res<f64> {
-        Ok(self.atomic(argument)?.map_or(f64::NAN, |value| value.number()))
-    }
-
-    fn node(&self, argument: &Expr) -> Res<Option<NodeRef>> {
-        self.first(argument)?.map(|item| expect_node(item, argument)).transpose()
-    }
-
+/// The results of functions.
+impl Call<'_> {
     fn text(&self, text: &str) -> Res<Seq> {
         Text::new(self.budget(), text).map(Seq::from)
     }
 
-    /// Clients act on codes, so an expression cannot make one up: only those in the W3C's form are passed on.
-    fn raise(&self, arguments: &[Expr]) -> Res<Seq> {
-        let name = arguments.first().map(|name| self.atomic(name)).transpose()?.flatten();
-        let message = arguments.get(1).map(|message| self.string(message)).transpose()?;
-        let message = message.as_deref().map_or("error() was called", |text| &text[..text.floor_char_boundary(4096)]);
-        let is_standard = |code: &str| {
-            code.len() == 8
-                && code
-                    .bytes()
-                    .enumerate()
-                    .all(|(at, c)| if at < 4 { c.is_ascii_uppercase() } else { c.is_ascii_digit() })
-        };
-        match name {
-            Some(Atomic::QName(name)) if is_standard(&name.local) => Err(Failure::new(name.local.to_string(), message)),
-            Some(Atomic::QName(name)) => fail("FOER0000", format!("{name}: {message}")),
-            Some(other) => fail(
-                "XPTY0004",
-                format!("the first argument of error() is an xs:QName or (), not {}", other.describe()),
-            ),
-            None => fail("FOER0000", message),
-        }
+    fn uri(&self, text: &str) -> Res<Seq> {
+        Ok(self.context.dialect.string(Text::new(self.budget(), text)?, AtomicType::AnyUri).into())
     }
-}
 
-fn expect_node(item: Item, argument: &Expr) -> Res<NodeRef> {
-    match item {
-        Item::Node(node) => Ok(node),
-        Item::Atomic(value) => {
-            Err(Failure::new("XPTY0004", format!("expected a node, found {}", value.describe())).at(argument.at))
-        }
+    fn count(&self, count: usize) -> Seq {
+        self.context.dialect.count(count).into()
     }
 }

@@ -1,152 +1,116 @@
-//! Functions on nodes, documents and names.
-
-use std::sync::Arc;
+//! Functions on nodes.
 
 use dataguide::{Kind, Pattern, Test};
-use tree::{Binding, QName, XML_NAMESPACE};
+use rustc_hash::FxHashSet;
+use tree::XML_NAMESPACE;
 
-use super::expect_node;
-use crate::error::{Res, fail, quoted};
-use crate::eval::Context;
-use crate::eval::types::parse_qname;
-use crate::model::atomic::{Atomic, SPACE, split_name, words};
-use crate::model::axes::{ancestry, select};
-use crate::model::memory::Text;
-use crate::model::node::NodeRef;
+use super::Call;
+use crate::error::Res;
+use crate::library::{FUNCTIONS, Nodes};
+use crate::model::atomic::Atomic;
+use crate::model::axes::{Axis, ancestry, select};
+use crate::model::cast::hexadecimal;
+use crate::model::memory::{Text, Writer};
+use crate::model::node::{NodeRef, kind_name};
 use crate::model::sequence::{Buffer, Flow, Seq};
-use crate::syntax::Expr;
-use crate::syntax::builtin::Nodes;
 
-impl Context<'_> {
-    pub(super) fn nodes(&self, function: Nodes, arguments: &[Expr]) -> Res<Seq> {
-        let (view, subject) = (self.view, &arguments[0]);
-        let name = || self.node(subject)?.map_or(Ok(None), |node| node.qname(view));
-        let name_part = |part: fn(&QName) -> Option<&Arc<str>>| match self.atomic(subject)? {
-            Some(Atomic::QName(name)) => Ok(part(&name).cloned().map(Text::lasting).into()),
-            Some(other) => fail("XPTY0004", format!("expected an xs:QName, found {}", other.describe())),
-            None => Ok(Seq::Empty),
-        };
+impl Call<'_> {
+    pub fn nodes(&self, function: Nodes) -> Res<Seq> {
+        let view = self.view();
+        let name = || self.node(0)?.map_or(Ok(None), |node| node.qname(view));
+        let of_node = |result: &dyn Fn(NodeRef) -> Res<Seq>| self.node(0)?.map_or(Ok(Seq::Empty), result);
         match function {
             Nodes::Name => self.text(&name()?.map(|name| name.to_string()).unwrap_or_default()),
             Nodes::NodeName => Ok(name()?.map(Atomic::QName).into()),
-            Nodes::LocalName => self.text(self.node(subject)?.as_ref().map_or("", |node| node.expanded_name(view).1)),
-            Nodes::NamespaceUri => {
-                self.text(self.node(subject)?.as_ref().map_or("", |node| node.expanded_name(view).0))
+            Nodes::LocalName => self.text(self.node(0)?.as_ref().map_or("", |node| node.expanded_name(view).1)),
+            Nodes::NamespaceUri => self.uri(self.node(0)?.as_ref().map_or("", |node| node.expanded_name(view).0)),
+            Nodes::Nilled => of_node(&|node| Ok((node.kind(view) == Kind::Element).then_some(false).into())),
+            Nodes::Root => of_node(&|node| node.root(view).map(Seq::from)),
+            Nodes::Path => of_node(&|node| self.path(node)),
+            Nodes::GenerateId => {
+                self.text(&self.node(0)?.map(|node| self.generated_id(&node)).transpose()?.unwrap_or_default())
             }
-            Nodes::Root => self.node(subject)?.map(|node| node.root(view)).transpose().map(Seq::from),
-            Nodes::Id => self.id(subject, &arguments[1]),
-            Nodes::Lang => self.lang(&self.string(subject)?, self.node(&arguments[1])?),
-            Nodes::DocAvailable => Ok(view.document(&self.string(subject)?)?.is_some().into()),
-            Nodes::Doc => match self.atomic(subject)?.as_ref().map(Atomic::lexical) {
-                Some(name) => match view.document(&name)? {
-                    Some(document) => Ok(document.into()),
-                    None => fail("FODC0002", format!("the collection has no document {}", quoted(&name))),
-                },
-                None => Ok(Seq::Empty),
-            },
-            Nodes::Collection => {
-                fail("FODC0002", "collection() takes no name: a request reaches its own collection only")
+            Nodes::HasChildren => {
+                let first =
+                    self.node(0)?.map(|node| Axis::Child.walk(view, &node, &Test::default(), &mut |_| Ok(Flow::Stop)));
+                Ok((first.transpose()? == Some(Flow::Stop)).into())
             }
-            Nodes::DocumentUri => Ok(match self.node(subject)? {
-                Some(NodeRef::Stored(node)) if view.kind(node) == Kind::Document => {
-                    Text::lasting(view.document_name(node)).into()
-                }
-                _ => Seq::Empty,
-            }),
-            Nodes::QName => {
-                let (namespace, text) = (self.string(subject)?, self.string(&arguments[1])?);
-                match split_name(text.trim_matches(SPACE))
-                    .filter(|(prefix, _)| prefix.is_empty() || !namespace.is_empty())
-                {
-                    Some((prefix, local)) => {
-                        self.name(QName { prefix: prefix.into(), namespace: namespace.share(), local: local.into() })
-                    }
-                    None => fail(
-                        "FOCA0002",
-                        format!("{} is no XML name, or has a prefix without a namespace", quoted(&text)),
-                    ),
-                }
+            Nodes::Innermost | Nodes::Outermost => self.unnested(function == Nodes::Innermost),
+            Nodes::Lang => {
+                let (wanted, mut language) = (self.string(0)?.to_lowercase(), None);
+                ancestry(view, self.node(1)?, |node| {
+                    language = self.xml_attribute(&node, "lang")?;
+                    Ok(Flow::stop_if(language.is_some()))
+                })?;
+                let language = language.map(|language| language.to_lowercase());
+                let rest = language.as_deref().and_then(|language| language.strip_prefix(&wanted));
+                Ok(rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('-')).into())
             }
-            Nodes::ResolveQName => {
-                let Some(text) = self.atomic(subject)? else { return Ok(Seq::Empty) };
-                let in_scope = self.in_scope(&arguments[1])?;
-                let name = parse_qname(&text.lexical(), &in_scope, true, ["FOCA0002", "FONS0004"])?;
-                if name.prefix.is_empty() || in_scope.iter().any(|(prefix, _)| *prefix == name.prefix) {
-                    return self.name(name);
-                }
-                fail("FONS0004", format!("the prefix of {name} is not bound on the element"))
-            }
-            Nodes::PrefixFromQName => name_part(|name| Some(&name.prefix).filter(|prefix| !prefix.is_empty())),
-            Nodes::LocalNameFromQName => name_part(|name| Some(&name.local)),
-            Nodes::NamespaceFromQName => name_part(|name| Some(&name.namespace)),
-            Nodes::NamespaceForPrefix => {
-                let (wanted, in_scope) = (self.string(subject)?, self.in_scope(&arguments[1])?);
-                Ok(in_scope
-                    .into_iter()
-                    .find(|(prefix, _)| **prefix == *wanted)
-                    .map(|(_, uri)| Text::lasting(uri))
-                    .into())
-            }
-            Nodes::InScopePrefixes => Seq::of(
-                self.budget(),
-                self.in_scope(subject)?.into_iter().map(|(prefix, _)| Ok(Text::lasting(prefix).into())),
-            ),
         }
     }
 
-    fn name(&self, name: QName) -> Res<Seq> {
-        Ok(Atomic::QName(self.share_name(name)?).into())
-    }
-
-    fn in_scope(&self, element: &Expr) -> Res<Vec<Binding>> {
-        match self.node(element)?.filter(|node| node.kind(self.view) == Kind::Element) {
-            Some(element) => Ok([vec![("xml".into(), XML_NAMESPACE.into())], element.namespaces(self.view)?].concat()),
-            None => fail("XPTY0004", "only an element has namespaces in scope"),
-        }
-    }
-
-    fn lang(&self, wanted: &str, node: Option<NodeRef>) -> Res<Seq> {
-        let (pattern, mut language) = (Pattern::child(Test::named(Kind::Attribute, XML_NAMESPACE, "lang")), None);
-        ancestry(self.view, node, |node| {
-            select(self.view, &node, &pattern, &mut |found| {
-                language = Some(found.atomize(self.view)?.lexical().to_lowercase());
-                Ok(Flow::Stop)
-            })
+    /// The value of `xml:lang` or its like on the node itself.
+    pub fn xml_attribute(&self, node: &NodeRef, local: &str) -> Res<Option<Text>> {
+        let (pattern, mut value) = (Pattern::child(Test::named(Kind::Attribute, XML_NAMESPACE, local)), None);
+        select(self.view(), node, &pattern, &mut |found| {
+            value = found.node().map(|attribute| attribute.text(self.view())).transpose()?;
+            Ok(Flow::Stop)
         })?;
-        let rest = language.as_deref().and_then(|language| language.strip_prefix(&wanted.to_lowercase()));
-        Ok(rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('-')).into())
+        Ok(value)
     }
 
-    fn id(&self, ids: &Expr, within: &Expr) -> Res<Seq> {
-        let (view, ids, mut found) = (self.view, self.atomize(&self.value(ids)?)?, Buffer::default());
-        self.each(within, &mut |item| {
-            let root = expect_node(item, within)?.root(view)?;
-            for list in ids.iter() {
-                for id in words(&list.atomize(view)?.lexical()) {
-                    view.budget().work(1)?;
-                    if let Some(element) = self.by_id(&root, id)? {
-                        found.include(view, element.into())?;
-                    }
-                }
+    fn generated_id(&self, node: &NodeRef) -> Res<String> {
+        Ok(match node {
+            NodeRef::Stored(node) => format!("s{}", hexadecimal(self.view().label(*node)?.to_string().as_bytes())),
+            NodeRef::Built(node) => format!("b{}n{}", node.key().0, node.key().1),
+            NodeRef::Namespace(node) => {
+                format!("{}p{}", self.generated_id(&node.element)?, hexadecimal(node.binding.0.as_bytes()))
             }
-            Ok(Flow::More)
-        })?;
-        found.sort(view).map(|()| found.into())
+        })
     }
 
-    fn by_id(&self, root: &NodeRef, id: &str) -> Res<Option<NodeRef>> {
-        if let NodeRef::Stored(document) = root {
-            return Ok(self.view.by_id(*document, id)?.map(NodeRef::Stored));
+    fn path(&self, node: NodeRef) -> Res<Seq> {
+        let (view, mut line, mut out) = (self.view(), Buffer::default(), Writer::default());
+        ancestry(view, Some(node), |node| line.push(self.budget(), node.into()))?;
+        let mut downward = line.items.iter().rev().filter_map(|item| item.node());
+        if downward.next().is_some_and(|root| root.kind(view) != Kind::Document) {
+            out.push(self.budget(), &format!("Q{{{FUNCTIONS}}}root()"))?;
         }
-        let (pattern, mut element) = (Pattern::descendant(Test::named(Kind::Attribute, XML_NAMESPACE, "id")), None);
-        select(self.view, root, &pattern, &mut |found| {
-            if let Some(attribute) = found.node()
-                && attribute.with_value(self.view, |value| value.trim_matches(SPACE) == id)?
-            {
-                element = attribute.parent(self.view)?;
-            }
-            Ok(Flow::stop_if(element.is_some()))
-        })?;
-        Ok(element)
+        for node in downward {
+            let ((namespace, local), kind, mut position) = (node.expanded_name(view), node.kind(view), 1);
+            let namesakes = if local.is_empty() { Test::of_kind(kind) } else { Test::named(kind, namespace, local) };
+            Axis::PrecedingSibling.walk(view, node, &namesakes, &mut |_| {
+                position += 1;
+                Ok(Flow::More)
+            })?;
+            let step = match kind {
+                Kind::Element => format!("/Q{{{namespace}}}{local}[{position}]"),
+                Kind::Attribute if namespace.is_empty() => format!("/@{local}"),
+                Kind::Attribute => format!("/@Q{{{namespace}}}{local}"),
+                Kind::Namespace if local.is_empty() => format!("/namespace::*[Q{{{FUNCTIONS}}}local-name()=\"\"]"),
+                Kind::Namespace => format!("/namespace::{local}"),
+                _ => format!("/{}({local})[{position}]", kind_name(kind)),
+            };
+            out.push(self.budget(), &step)?;
+        }
+        if out.is_empty() { self.text("/") } else { out.finish(self.budget()).map(Seq::from) }
+    }
+
+    /// The nodes that hold none of the others, or those that lie in none of them.
+    fn unnested(&self, is_innermost: bool) -> Res<Seq> {
+        let (view, mut nodes) = (self.view(), Buffer::default());
+        self.value(0)?.stream(self.budget(), &mut |node| nodes.include(view, node))?;
+        nodes.sort(view)?;
+        let all: FxHashSet<NodeRef> = nodes.items.iter().filter_map(|item| item.node().cloned()).collect();
+        let mut dropped = FxHashSet::default();
+        for node in &all {
+            ancestry(view, node.parent(view)?, |ancestor| {
+                let is_among_them = all.contains(&ancestor);
+                dropped.extend(is_among_them.then(|| if is_innermost { ancestor } else { node.clone() }));
+                Ok(Flow::stop_if(is_among_them))
+            })?;
+        }
+        nodes.items.retain(|item| item.node().is_some_and(|node| !dropped.contains(node)));
+        Ok(nodes.into())
     }
 }

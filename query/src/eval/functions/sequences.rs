@@ -1,96 +1,89 @@
 //! Functions on sequences, and booleans.
 
-use dataguide::Kind;
 use rustc_hash::FxHashSet;
-use tree::{Event, QName};
 
+use super::Call;
+use super::numbers::window;
 use crate::error::{Res, fail};
-use crate::eval::functions::numbers::window;
-use crate::eval::{Context, is_streamed};
-use crate::model::compare::{Identity, order};
+use crate::eval::is_streamed;
+use crate::library::Sequences;
+use crate::model::atomic::Atomic;
+use crate::model::compare::like;
+use crate::model::identity::Identity;
 use crate::model::memory::Charge;
-use crate::model::node::NodeRef;
-use crate::model::sequence::{Flow, Item, Seq, feed};
-use crate::syntax::builtin::Sequences;
-use crate::syntax::{Expr, Op};
+use crate::model::sequence::{Flow, Seq, feed};
+use crate::syntax::Op;
 
-impl Context<'_> {
-    pub(super) fn sequences(&self, function: Sequences, arguments: &[Expr]) -> Res<Seq> {
-        let Some(subject) = arguments.first() else { return Ok((function == Sequences::True).into()) };
-        let budget = self.budget();
-        let counted = |fits: fn(usize) -> bool, code, name: &str| match self.value(subject)? {
+impl Call<'_> {
+    pub fn sequences(&self, function: Sequences) -> Res<Seq> {
+        let Some(subject) = self.arguments.first() else { return Ok((function == Sequences::True).into()) };
+        let (context, budget) = (self.context, self.budget());
+        let counted = |fits: fn(usize) -> bool, code| match self.items(0)? {
             value if fits(value.len()) => Ok(value),
-            value => fail(code, format!("{name}() was given {} items", value.len())),
+            value => fail(code, format!("{}() was given {} items", self.name(), value.len())),
         };
+        let joined = |parts: &[Seq]| Seq::collect(budget, |sink| feed(parts, |part| part.stream(budget, sink)));
         match function {
-            Sequences::True | Sequences::False | Sequences::Boolean => self.truth(subject).map(Seq::from),
-            Sequences::Not => Ok((!self.truth(subject)?).into()),
-            Sequences::Exists => self.exists(subject).map(Seq::from),
-            Sequences::Empty => Ok((!self.exists(subject)?).into()),
-            Sequences::Count => self.count(subject).map(Seq::from),
-            Sequences::Unordered => self.value(subject),
-            Sequences::Data => self.atomize(&self.value(subject)?),
-            Sequences::ZeroOrOne => counted(|count| count <= 1, "FORG0003", "zero-or-one"),
-            Sequences::OneOrMore => counted(|count| count >= 1, "FORG0004", "one-or-more"),
-            Sequences::ExactlyOne => counted(|count| count == 1, "FORG0005", "exactly-one"),
-            Sequences::Head => self.slice(subject, (0, 1)),
-            Sequences::Tail => self.slice(subject, (1, usize::MAX)),
+            Sequences::True | Sequences::False | Sequences::Boolean => context.truth(subject).map(Seq::from),
+            Sequences::Not => Ok((!context.truth(subject)?).into()),
+            Sequences::Exists => context.exists(subject).map(Seq::from),
+            Sequences::Empty => Ok((!context.exists(subject)?).into()),
+            Sequences::Count => self.length().map(|length| self.count(length)),
+            Sequences::Unordered => self.items(0),
+            Sequences::Data => context.atomize(&self.items(0)?),
+            Sequences::ZeroOrOne => counted(|count| count <= 1, "FORG0003"),
+            Sequences::OneOrMore => counted(|count| count >= 1, "FORG0004"),
+            Sequences::ExactlyOne => counted(|count| count == 1, "FORG0005"),
+            Sequences::Head => self.slice((0, 1)),
+            Sequences::Tail => self.slice((1, usize::MAX)),
             Sequences::Subsequence => {
-                let length = arguments.get(2).map(|length| self.number(length)).transpose()?;
-                self.slice(subject, window(self.number(&arguments[1])?, length))
+                self.slice(window(self.double(1)?, self.has(2).then(|| self.double(2)).transpose()?))
             }
-            Sequences::Reverse => Seq::of(budget, self.value(subject)?.iter().rev().cloned().map(Ok)),
-            Sequences::Remove => {
-                let (items, position) = (self.value(subject)?, self.number(&arguments[1])?);
-                Seq::of(
-                    budget,
-                    items
-                        .iter()
-                        .zip(1u32..)
-                        .filter(|(_, at)| f64::from(*at) != position)
-                        .map(|(item, _)| Ok(item.clone())),
-                )
-            }
+            Sequences::Reverse => self.items(0)?.reversed(budget),
+            Sequences::Remove => match (self.items(0)?, self.double(1)?) {
+                (items, position) if position >= 1.0 && position <= items.len() as f64 && position.fract() == 0.0 => {
+                    joined(&[items.slice(0, position as usize - 1), items.slice(position as usize, usize::MAX)])
+                }
+                (items, _) => Ok(items),
+            },
             Sequences::InsertBefore => {
-                let (items, position) = (self.value(subject)?, self.number(&arguments[1])?);
-                let (before, after) = items.split_at(items.len().min((position - 1.0) as usize));
-                Seq::of(budget, before.iter().chain(self.value(&arguments[2])?.iter()).chain(after).cloned().map(Ok))
+                let (items, index) = (self.items(0)?, (self.double(1)? - 1.0) as usize);
+                joined(&[items.slice(0, index), self.items(2)?, items.slice(index, usize::MAX)])
             }
-            Sequences::DistinctValues => self.distinct(subject),
-            Sequences::IndexOf => self.index_of(subject, &arguments[1]),
+            Sequences::DistinctValues => self.distinct(),
+            Sequences::IndexOf => self.index_of(),
             Sequences::DeepEqual => {
-                let (a, b) = (self.value(subject)?, self.value(&arguments[1])?);
-                let differ = a.len() != b.len()
-                    || feed(a.iter().zip(b.iter()), |(a, b)| Ok(Flow::stop_if(!self.deep_equal(a, b)?)))? == Flow::Stop;
-                Ok((!differ).into())
+                self.deep_equal(&self.items(0)?, &self.items(1)?, self.collation(2)?).map(Seq::from)
             }
         }
     }
 
-    fn count(&self, items: &Expr) -> Res<usize> {
+    fn length(&self) -> Res<usize> {
+        let items = &self.arguments[0];
         if !is_streamed(items) {
-            return Ok(self.value(items)?.len());
+            return Ok(self.items(0)?.len());
         }
         if let Op::Path(path) = &items.op
-            && let Some(count) = self.count_path(path)?
+            && let Some(count) = self.context.count_path(path)?
         {
             return Ok(count);
         }
         let mut count = 0;
-        self.each(items, &mut |_| {
+        self.context.each(items, &mut |_| {
             count += 1;
             Ok(Flow::More)
         })?;
         Ok(count)
     }
 
-    fn slice(&self, items: &Expr, (mut skip, mut take): (usize, usize)) -> Res<Seq> {
-        if !is_streamed(items) || take == 0 {
-            let held = if take == 0 { Seq::Empty } else { self.value(items)? };
-            return Seq::of(self.budget(), held.iter().skip(skip).take(take).cloned().map(Ok));
+    fn slice(&self, (mut skip, mut take): (usize, usize)) -> Res<Seq> {
+        if take == 0 {
+            return Ok(Seq::Empty);
+        } else if !is_streamed(&self.arguments[0]) {
+            return Ok(self.items(0)?.slice(skip, take));
         }
         Seq::collect(self.budget(), |sink| {
-            self.each(items, &mut |item| {
+            self.context.each(&self.arguments[0], &mut |item| {
                 if skip > 0 {
                     skip -= 1;
                     return Ok(Flow::More);
@@ -101,69 +94,39 @@ impl Context<'_> {
         })
     }
 
-    fn distinct(&self, items: &Expr) -> Res<Seq> {
-        let (mut seen, mut charge) = (FxHashSet::default(), Charge::default());
-        Seq::collect(self.budget(), |sink| {
-            self.each(items, &mut |item| {
-                let value = item.atomize(self.view)?;
-                if !seen.insert(Identity::from(&value)) {
+    fn distinct(&self) -> Res<Seq> {
+        let (budget, collation, mut charge) = (self.budget(), self.collation(1)?, Charge::default());
+        // An integer or a decimal is equal to the float that is nearest to it, which no one hash can say.
+        let (mut seen, mut floats, mut exact_as_floats) = <(FxHashSet<_>, FxHashSet<_>, FxHashSet<_>)>::default();
+        Seq::collect(budget, |sink| {
+            self.each_atomic(0, &mut |value| {
+                let as_float = || (value.float() + 0.0).to_bits();
+                let has_twin = match &value {
+                    Atomic::Float(_) => exact_as_floats.contains(&as_float()),
+                    _ => value.is_exact() && !floats.is_empty() && floats.contains(&as_float()),
+                };
+                if has_twin || !seen.insert(Identity::of_value(&collation.fold(budget, value.clone())?)) {
                     return Ok(Flow::More);
+                } else if value.is_exact() || matches!(value, Atomic::Float(_)) {
+                    if value.is_exact() { &mut exact_as_floats } else { &mut floats }.insert(as_float());
                 }
-                charge.grow(self.budget(), 2 * size_of::<Identity>())?;
+                charge.grow(budget, 2 * size_of::<Identity>())?;
                 sink(value.into())
             })
         })
     }
 
-    fn index_of(&self, items: &Expr, wanted: &Expr) -> Res<Seq> {
-        let Some(wanted) = self.single_atomic(wanted)? else {
-            return fail("XPTY0004", "index-of() needs a value to look for");
-        };
-        let mut position = 0usize;
-        Seq::collect(self.budget(), |sink| {
-            self.each(items, &mut |item| {
+    fn index_of(&self) -> Res<Seq> {
+        let (budget, collation) = (self.budget(), self.collation(2)?);
+        let Some(wanted) = self.context.single_atomic(&self.arguments[1])? else { return self.unfit(1, None) };
+        let (wanted, mut position) = (collation.fold(budget, wanted)?, 0);
+        Seq::collect(budget, |sink| {
+            self.each_atomic(0, &mut |value| {
                 position += 1;
-                let is_equal = order(&item.atomize(self.view)?, &wanted, false)
-                    .is_ok_and(|order| order.is_some_and(|order| order.is_eq()));
-                if is_equal { sink(position.into()) } else { Ok(Flow::More) }
+                let is_equal =
+                    like(&collation.fold(budget, value)?, &wanted, false).flatten().is_some_and(|order| order.is_eq());
+                if is_equal { sink(self.context.dialect.count(position).into()) } else { Ok(Flow::More) }
             })
         })
-    }
-
-    fn deep_equal(&self, a: &Item, b: &Item) -> Res<bool> {
-        let (view, mut charge) = (self.view, Charge::default());
-        match (a, b) {
-            (Item::Node(a), Item::Node(b))
-                if a.kind(view) == b.kind(view) && a.expanded_name(view) == b.expanded_name(view) =>
-            {
-                let has_children = matches!(a.kind(view), Kind::Element | Kind::Document);
-                Ok(if has_children {
-                    self.essence(a, &mut charge)? == self.essence(b, &mut charge)?
-                } else {
-                    a.text(view)? == b.text(view)?
-                })
-            }
-            (Item::Atomic(_), Item::Atomic(_)) => {
-                Ok(Identity::from(&a.atomize(view)?) == Identity::from(&b.atomize(view)?))
-            }
-            _ => Ok(false),
-        }
-    }
-
-    /// A subtree without what `deep-equal` ignores: prefixes, the order of attributes, comments and instructions.
-    fn essence(&self, node: &NodeRef, charge: &mut Charge) -> Res<Vec<Event>> {
-        let mut events = Vec::new();
-        node.events(self.view, &mut events, charge)?;
-        events.retain(|event| !matches!(event, Event::Comment(_) | Event::Instruction { .. }));
-        for event in &mut events {
-            if let Event::Start { name, bindings, attributes } = event {
-                bindings.clear();
-                for QName { prefix, .. } in attributes.iter_mut().map(|attribute| &mut attribute.name).chain([name]) {
-                    *prefix = Default::default();
-                }
-                attributes.sort_by(|a, b| (&a.name.local, &a.name.namespace).cmp(&(&b.name.local, &b.name.namespace)));
-            }
-        }
-        Ok(events)
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use dataguide::Kind;
+use rustc_hash::FxHashSet;
 use tree::{Attribute, Binding, Budget, Content, Event, Node, QName, Spelling, Spellings, View};
 
 use super::{Built, Entry, Slot, Tree, binding_bytes, each_stored, name_bytes, plain_name};
@@ -72,6 +73,38 @@ impl<'a> Builder<'a> {
             entry.end = end;
             self.open = (index > 0).then_some(entry.parent);
         }
+    }
+
+    /// Binds a prefix on the open element. A name there that has the prefix for another namespace gets a new one.
+    pub fn declare(&mut self, prefix: &str, uri: &str) -> Res<()> {
+        let own = &mut self.tree.entries[self.open.unwrap_or(0) as usize..];
+        self.budget.work(own.len() + own[0].bindings.len())?;
+        if own[0].kind == Kind::Document {
+            return fail("XPTY0004", "a document cannot hold a namespace node");
+        } else if own[1..].iter().any(|entry| entry.kind != Kind::Attribute) {
+            return fail("XQTY0024", "a namespace node comes after other content of its element");
+        }
+        let is_unqualified = prefix.is_empty() && own[0].name.as_ref().is_some_and(|name| name.namespace.is_empty());
+        match own[0].bindings.iter().find(|(bound, _)| **bound == *prefix) {
+            Some((_, same)) if **same == *uri => return Ok(()),
+            None if prefix == "xml" => return Ok(()),
+            None if !is_unqualified => {}
+            _ => return fail("XQDY0102", format!("the prefix {prefix:?} means another namespace on this element")),
+        }
+        let names = own.iter().filter_map(|entry| entry.name.as_ref().map(|name| &name.prefix));
+        let taken: FxHashSet<&str> =
+            names.chain(own[0].bindings.iter().map(|binding| &binding.0)).map(|it| &**it).collect();
+        let stem = if prefix.is_empty() { "ns" } else { prefix };
+        let free: Arc<str> =
+            (1..).map(|serial| format!("{stem}{serial}")).find(|it| !taken.contains(&**it)).unwrap_or_default().into();
+        for name in own.iter_mut().filter_map(|entry| entry.name.as_mut()) {
+            if *name.prefix == *prefix && *name.namespace != *uri && !name.namespace.is_empty() {
+                Arc::make_mut(name).prefix = free.clone();
+            }
+        }
+        let binding = [(prefix.into(), uri.into())];
+        own[0].bindings = [&own[0].bindings[..], &binding].concat().into();
+        self.tree.charge.grow(self.budget, binding_bytes(&binding))
     }
 
     pub fn attribute(&mut self, mut name: Arc<QName>, value: &str) -> Res<()> {
