@@ -2,6 +2,7 @@
 
 const collection = process.argv[2];
 const ATTEMPTS = 8;
+const LANGUAGE = "xquery-3.1";
 
 class Problem extends Error {
   /** @param {{code: string, detail: string, retryable: boolean}} problem */
@@ -37,13 +38,15 @@ async function transact(work) {
 await transact(async (txn) => {
   const stock = "//item[@id = $id]/stock";
   const found = await post(`query?txn=${txn}&for_update=true`, {
-    expression: `number(${stock})`,
+    expression: `xs:integer(${stock})`,
+    language: LANGUAGE,
     variables: { id: "lamp" },
   });
   const left = found.items[0].value - 1;
   if (left < 0) throw new Error("sold out");
   await post(`update?txn=${txn}`, {
     expression: `replace value of node ${stock} with $left`,
+    language: LANGUAGE,
     variables: { id: "lamp", left },
   });
 });

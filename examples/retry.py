@@ -12,6 +12,7 @@ from typing import Any
 
 COLLECTION = sys.argv[1]
 ATTEMPTS = 8
+LANGUAGE = "xquery-3.1"
 
 
 class Problem(Exception):
@@ -47,12 +48,13 @@ def transact(work: Callable[[str], None]) -> None:
 
 def sell(txn: str) -> None:
     stock = "//item[@id = $id]/stock"
-    found = post(f"query?txn={txn}&for_update=true", expression=f"number({stock})", variables={"id": "lamp"})
+    query = f"xs:integer({stock})"
+    found = post(f"query?txn={txn}&for_update=true", expression=query, language=LANGUAGE, variables={"id": "lamp"})
     left = found["items"][0]["value"] - 1
     if left < 0:
         raise ValueError("sold out")
     update = f"replace value of node {stock} with $left"
-    post(f"update?txn={txn}", expression=update, variables={"id": "lamp", "left": left})
+    post(f"update?txn={txn}", expression=update, language=LANGUAGE, variables={"id": "lamp", "left": left})
 
 
 transact(sell)

@@ -7,10 +7,11 @@ collection=$1
 post() { curl --silent --fail-with-body -X POST "$collection/$1" "${@:2}"; }
 
 sell() {
-    stock=$(post "query?txn=$1&for_update=true" -H 'Accept: text/plain' -d 'string(//item[@id="lamp"]/stock)') ||
+    local how="txn=$1&language=xquery-3.1"
+    stock=$(post "query?$how&for_update=true" -H 'Accept: text/plain' -d 'string(//item[@id="lamp"]/stock)') ||
         { echo "$stock"; return 1; }
     ((stock > 0)) || { echo 'sold out'; return 1; }
-    post "update?txn=$1" -d "replace value of node //item[@id='lamp']/stock with $((stock - 1))" &&
+    post "update?$how" -d "replace value of node //item[@id='lamp']/stock with $((stock - 1))" &&
         post "transactions/$1/commit"
 }
 

@@ -9,7 +9,8 @@ pub trait Precondition: Fn(&View, &str) -> Result<()> + Send + Sync + 'static {}
 
 impl<F: Fn(&View, &str) -> Result<()> + Send + Sync + 'static> Precondition for F {}
 
-/// A condition on whether a collection or a side table exists. For each case it has `Ok`, or the error that refuses it.
+/// A condition on whether a collection, a side table or a module exists. For each case it has `Ok`, or the error that
+/// refuses it.
 pub struct Presence {
     pub if_present: Result<()>,
     pub if_absent: Result<()>,

@@ -187,6 +187,31 @@ test("an update that changes nothing shows its hints", async () => {
   await page.close();
 });
 
+test("a new collection has XQuery 3.1, and its maps, big numbers and an update's items are shown", async () => {
+  await put("old/documents/a.xml", "<r d='2025-01-01'/>");
+  const page = await openTab("old");
+  await page.locator("#work").waitFor();
+  for (const [name, language] of /** @type {const} */ ([
+    ["new", "xquery-3.1"],
+    ["old", "xpath-1.0"],
+  ])) {
+    await press(page, "New…");
+    await page.getByRole("textbox", { name: "Name of the new collection" }).fill(name);
+    await page.keyboard.press("Enter");
+    await shows(page, "#sizes", language);
+  }
+  await run(page, "1, /r[@d > '2024-01-01']");
+  await shows(page, "#outcome .hint", "xquery");
+  await run(page, "xquery version '3.1'; map {'id': [1541815603606036481]}, xs:date(/r/@d)");
+  await shows(page, "#items", /"id": \[\s*1541815603606036481/);
+  await shows(page, "#items", "xs:date");
+  await picture(page, "map");
+  await run(page, "delete node /r/@d, update:output(concat('was ', /r/@d))");
+  await shows(page, "#outcome", /1 change.*1 item/);
+  await shows(page, "#items", "was 2025-01-01");
+  await page.close();
+});
+
 test("a large document is browsed by keyboard, a page at a time", async () => {
   const count = Number(process.env.RECORDS ?? 30_000);
   const records = Array.from({ length: count }, (_, n) => `<r n="${n}"><t>${"x".repeat(180)}</t></r>\n`);

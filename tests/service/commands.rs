@@ -230,6 +230,71 @@ fn hints_are_shown_without_asking_twice() {
 }
 
 #[test]
+fn expressions_take_a_language_and_json_and_an_update_prints_its_items() {
+    let server = Server::start();
+    let c = server.named("c");
+    c.put("a.xml", "<r>\n  <a d='2025-01-01'/>\n</r>").ok();
+    let recent = "count(//a[@d > '2024-01-01'])";
+    assert_eq!(xmltm(&server, &["query", "c", recent, "--language", "xquery-3.1"], "").out, "1\n");
+    assert_eq!(xmltm(&server, &["shell", "c", "--language", "xquery-3.1"], recent).out, "1\n");
+    let ran = xmltm(&server, &["query", "c", recent], "");
+    assert!(ran.out == "0\n" && ran.err.starts_with("hint: "), "{}", ran.err);
+
+    let big = "123456789012345678901234567890";
+    let saved: Vec<u8> = format!("{{\"id\": {big}}}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    write(server.launch.scratch(), "order.json", saved);
+    let update = "insert node <b>{$order?id}</b> after //a, update:output(($order, $list, 'a \"b\"'))";
+    let variables = ["--var-json", "order=@order.json", "--var-json", "list=[1, null]"];
+    let ran = xmltm(&server, &[&["update", "c", "--indent", update, "--return-ids"], &variables[..]].concat(), "");
+    let id = c.query("//b").json()["items"][0]["id"].take();
+    let printed = format!("{{\"id\":{big}}}\n1\na \"b\"\ninserted {}\n1 change, version 2\n", id.as_str().unwrap());
+    assert_eq!(ran.out, printed, "{}", ran.err);
+    assert_eq!(c.get("a.xml").text(), format!("<r>\n  <a d='2025-01-01'/>\n  <b>{big}</b>\n</r>"));
+    let ran = xmltm(&server, &["shell", "c", "--indent", "--json"], format!("delete node //b, update:output({big})"));
+    assert!(ran.out.contains(&format!("\"value\":{big}")), "{}", ran.out);
+    assert_eq!(c.get("a.xml").text(), "<r>\n  <a d='2025-01-01'/>\n</r>");
+
+    assert!(xmltm(&server, &["query", "c", "$a", "--var", "a=1", "--var-json", "a=2"], "").err.contains("twice"));
+    assert!(xmltm(&server, &["query", "c", "$a", "--var-json", "a=word"], "").err.contains("no JSON"));
+}
+
+#[test]
+fn the_examples_in_the_shells_help_run() {
+    let server = Server::start();
+    server.named("c").put("shop.xml", include_str!("../../examples/shop.xml")).ok();
+    assert!(xmltm(&server, &["shell", "c"], "begin\nhelp").out.contains("--language xquery-3.1"));
+    let shell = ["shell", "c", "--language", "xquery-3.1"];
+    let help = xmltm(&server, &shell, "help").out;
+    assert!(!help.contains("--language"), "{help}");
+    let examples: Vec<&str> = help.lines().filter(|line| line.starts_with("  ")).collect();
+    let ran = xmltm(&server, &shell, examples.join("\n"));
+    assert!(ran.out.contains("\"count\":1") && ran.out.ends_with("2\n1 change, version 2\n"), "{}{}", ran.out, ran.err);
+}
+
+#[test]
+fn modules_are_kept_from_files_and_a_query_prints_the_output_that_it_declares() {
+    let server = Server::start();
+    server.named("c").put("shop.xml", include_str!("../../examples/shop.xml")).ok();
+    let [module, report] =
+        ["shop.xqm", "report.xq"].map(|file| format!("{}/examples/{file}", env!("CARGO_MANIFEST_DIR")));
+    assert_eq!(xmltm(&server, &["module", "put", "c", &module], "").out, "shop.xqm\turn:example:shop\n");
+    assert_eq!(xmltm(&server, &["module", "list", "c"], "").out, "shop.xqm\turn:example:shop\n");
+    assert_eq!(xmltm(&server, &["module", "get", "c", "shop.xqm"], "").out, include_str!("../../examples/shop.xqm"));
+    let ran = xmltm(&server, &["query", "c", "--file", &report], "");
+    let expected = json!([
+        {"range": "cheap", "items": ["Desk lamp"], "worth": "73.50"},
+        {"range": "dear", "items": ["Oak desk & chair"], "worth": "310.00"},
+    ]);
+    assert_eq!(serde_json::from_str::<Value>(&ran.out).ok(), Some(expected), "{}{}", ran.out, ran.err);
+
+    write(server.launch.scratch(), "bad.xqm", "module namespace m = 'urn:m';\ndeclare variable $m:v := ;");
+    let ran = xmltm(&server, &["module", "put", "c", "bad.xqm", "--name", "lib/bad"], "");
+    assert!(ran.code == 1 && ran.err.contains("   2 | declare variable"), "{}", ran.err);
+    assert_eq!([(); 2].map(|()| xmltm(&server, &["module", "delete", "c", "shop.xqm"], "").code), [0, 1]);
+    assert_eq!(xmltm(&server, &["module", "list", "c", "--json"], "").out, "{\"modules\":[]}\n");
+}
+
+#[test]
 fn a_backup_under_open_transactions_restores_to_the_committed_state() {
     let shared = Server::with(&[]);
     let private = Launch::private().start();
@@ -239,6 +304,7 @@ fn a_backup_under_open_transactions_restores_to_the_committed_state() {
         c.put("a.xml", "<a><b>1</b><c>1</c></a>").ok();
         c.begin(json!({})).update("replace value of node //b with 'open'").ok();
         c.update("replace value of node //c with 2").ok();
+        c.send("PUT", "/modules/m", "module namespace m = 'urn:m'; declare variable $m:v := 'kept';").ok();
         let file = server.launch.scratch().join("backup.dump");
         let run = |launch: &Launch, command| Ran::from(launch.command(command).arg(&file).output().unwrap());
         let saved = run(&server.launch, "backup");
@@ -255,6 +321,7 @@ fn a_backup_under_open_transactions_restores_to_the_committed_state() {
             Some(target.named("c").get("a.xml")).filter(|it| it.status != 503)
         });
         assert_eq!(read.text(), "<a><b>1</b><c>2</c></a>");
+        assert_eq!(target.named("c").query("import module namespace m = 'urn:m'; $m:v").values(), ["kept"]);
         target.assert_sound();
     }
 }

@@ -36,7 +36,9 @@ fn exercise(database: &Database) -> Server {
     collection.put("é", "<a><b>é€𝄞</b><c/></a>").ok();
     collection.header("Idempotency-Key", "k").update("delete node /a/c").ok();
     collection.begin(json!({})).update("delete node /a/b").ok();
+    collection.send("PUT", "/modules/m", "module namespace m = 'urn:é';").ok();
     server.restart();
+    assert_eq!(collection.send("GET", "/modules", "").json()["modules"][0]["namespace"], "urn:é");
     assert_eq!(collection.get("é").text(), "<a><b>é€𝄞</b></a>");
     server.assert_sound();
     assert_eq!(collection.send("DELETE", "", "").status, 204);

@@ -17,6 +17,7 @@ fn the_first_screen_of_the_readme_works() {
     let output = Command::new("sh").args(["-ec", &script]).current_dir(env!("CARGO_MANIFEST_DIR")).output().unwrap();
     let printed = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && !printed.contains("\"code\""), "{output:?}");
+    assert!(printed.contains("\"worth\":73.5"), "{printed}");
     assert!(
         printed.contains("<name>Desk lamp</name>\",") && printed.ends_with(&SHOP.replace(">3<", ">2<")),
         "{printed}"

@@ -82,7 +82,7 @@ fn every_error_is_a_problem_with_a_code() {
         (c.param("txn", "none").query("/"), 404, "not-found"),
         (c.param("tnx", "1").update("delete node //item"), 400, "bad-request"),
         (c.param("limit", "-1").query("/"), 400, "bad-request"),
-        (c.json("POST", "/query", &json!({"expression": "$a", "variables": {"a": {}}})), 400, "bad-request"),
+        (c.json("POST", "/query", &json!({"expression": "$a", "variables": {"a": "\u{1}"}})), 400, "bad-request"),
         (c.header("Content-Type", "application/json").send("POST", "/query", "{"), 400, "bad-request"),
         (c.send("POST", "/query", b"'\xFF'"), 400, "bad-request"),
         (c.send("GET", "/documents/%FF", ""), 400, "bad-request"),

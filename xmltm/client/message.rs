@@ -16,6 +16,9 @@ const UPLOAD_CHUNK_BYTES: usize = 256 << 10;
 pub enum Payload {
     Nothing,
     Json(Value),
+    /// JSON that is written already.
+    JsonText(String),
+    Module(String),
     /// A document, which is read from its file while it is sent.
     Xml {
         file: File,
@@ -28,7 +31,9 @@ impl Payload {
     pub(super) fn attach_to(self, request: RequestBuilder) -> RequestBuilder {
         match self {
             Payload::Nothing => request,
-            Payload::Json(value) => request.header(header::CONTENT_TYPE, "application/json").body(value.to_string()),
+            Payload::Json(value) => Payload::JsonText(value.to_string()).attach_to(request),
+            Payload::JsonText(json) => request.header(header::CONTENT_TYPE, "application/json").body(json),
+            Payload::Module(text) => request.header(header::CONTENT_TYPE, "application/xquery").body(text),
             Payload::Xml { file, bytes, gzip } => request
                 .header(header::CONTENT_TYPE, "application/xml")
                 .header(header::CONTENT_LENGTH, bytes)
@@ -43,6 +48,10 @@ pub struct Reply(pub(super) Response);
 impl Reply {
     pub async fn json(self) -> Result<Value> {
         Ok(serde_json::from_slice(&self.0.bytes().await.map_err(broke_off)?)?)
+    }
+
+    pub async fn text(self) -> Result<String> {
+        Ok(String::from_utf8(self.0.bytes().await.map_err(broke_off)?.into())?)
     }
 
     /// The hints of an answer that is no JSON object, which come as headers.

@@ -47,6 +47,10 @@ impl Remote {
         Ok(format!("/documents/{}", segment(name)?))
     }
 
+    pub fn module_path(name: &str) -> Result<String> {
+        Ok(format!("/modules/{}", segment(name)?))
+    }
+
     /// Sends a request to a path below the collection. An error of the server's is a [`Refusal`].
     pub async fn send(
         &self,

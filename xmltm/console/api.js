@@ -1,6 +1,6 @@
 // The HTTP interface, as this tab uses it: with its token, its collection and its transaction.
 
-/** @typedef {{type: string, id: string, name?: string, value?: string | number | boolean, document?: string}} Item */
+/** @typedef {{type: string, id: string, name?: string, value?: unknown, xs?: string, lexical?: string, document?: string}} Item */
 /** @typedef {Record<string, string | number | null | undefined>} Parameters */
 /** @typedef {{parameters?: Parameters, json?: unknown, body?: BodyInit, headers?: HeadersInit, signal?: AbortSignal, keepalive?: boolean}} Options */
 
@@ -27,6 +27,8 @@ export async function send(method, path, { parameters = {}, json, body, signal, 
     if (value != null) url.searchParams.set(name, String(value));
   }
   const headers = new Headers(more.headers);
+  // Without this, a query that declares its output would be answered in that form.
+  headers.set("Accept", "application/json");
   const token = sessionStorage.getItem("token");
   if (token) headers.set("Authorization", `Bearer ${token}`);
   if (json) headers.set("Content-Type", "application/json");
@@ -46,17 +48,43 @@ export async function call(method, path, options) {
 }
 
 /**
- * Stores a document unless there is one of that name, and says whether it did.
- * @param {string} name @param {BodyInit} body
+ * An answer with items. Its numbers keep their digits for `JSON.stringify`, in a browser that has `JSON.rawJSON`.
+ * @param {Response} response
+ * @returns {Promise<{items?: Item[], hints?: string[], changes?: number, version?: number}>}
  */
-export async function create(name, body) {
+export async function withItems(response) {
+  const { rawJSON } = /** @type {{rawJSON?: (text: string) => unknown}} */ (JSON);
+  /** @param {string} _key @param {unknown} value @param {{source?: string}} [context] */
+  const exactly = (_key, value, { source } = {}) =>
+    typeof value === "number" && source && source !== String(value) && rawJSON ? rawJSON(source) : value;
+  return JSON.parse(await response.text(), exactly);
+}
+
+/**
+ * Sends a request that makes something unless it exists, and says whether it was made.
+ * @param {(headers: HeadersInit) => Promise<Response>} request
+ */
+async function ifNew(request) {
   try {
-    await store(name, body, { "If-None-Match": "*" });
+    await request({ "If-None-Match": "*" });
     return true;
   } catch (error) {
     if (error instanceof Problem && error.code === "precondition-failed") return false;
     throw error;
   }
+}
+
+/** A collection that exists keeps its language. @param {string} name */
+export function createCollection(name) {
+  return ifNew((headers) => send("PUT", `/${encodeURIComponent(name)}`, { headers, json: { language: "xquery-3.1" } }));
+}
+
+/**
+ * Stores a document unless there is one of that name, and says whether it did.
+ * @param {string} name @param {BodyInit} body
+ */
+export function create(name, body) {
+  return ifNew((headers) => store(name, body, headers));
 }
 
 /** @param {string} name @param {BodyInit} body @param {HeadersInit} [headers] */

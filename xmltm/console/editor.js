@@ -1,6 +1,6 @@
 // Running expressions, in or out of the tab's transaction.
 
-import { announce, call, Problem, tab, within } from "./api.js";
+import { announce, call, Problem, tab, withItems, within } from "./api.js";
 import { byId, counted, element, onClick, shorten, size } from "./dom.js";
 
 /** @import { Item } from "./api.js" */
@@ -28,6 +28,22 @@ function show(summary, rows = [], className = "") {
   );
 }
 
+/** @param {Item} item @returns {[string, string]} */
+function row({ type, xs, name, document, lexical, value }) {
+  const text = lexical ?? (typeof value === "string" ? value : JSON.stringify(value, null, 2));
+  return [[xs ?? type, name, document].filter(Boolean).join(" · "), text];
+}
+
+/** @param {string} summary @param {{items?: Item[], hints?: string[]}} answer */
+function showAnswer(summary, { items = [], hints = [] }) {
+  show(summary, items.slice(0, SHOWN_ITEMS).map(row));
+  outcome.append(...hints.map((hint) => element("span", "hint", `Hint: ${hint}`)));
+}
+
+/** @param {Item[]} items */
+const shownOf = (items) =>
+  items.length > SHOWN_ITEMS ? `The first ${SHOWN_ITEMS} items` : counted(items.length, "item");
+
 /** Underlines the word at a place, and puts the caret there. @param {number} line @param {number} column */
 function markError(line, column) {
   const lines = expression.value.split("\n");
@@ -50,15 +66,8 @@ async function query(request, took) {
     running.abort();
     return show(`The result has ${size(bytes)}. It begins:`, [["JSON", new TextDecoder().decode(start?.value)]]);
   }
-  /** @type {{items: Item[], hints?: string[]}} */
-  const { items, hints = [] } = await response.json();
-  const count = items.length > SHOWN_ITEMS ? `The first ${SHOWN_ITEMS} items` : counted(items.length, "item");
-  show(
-    [`${count}, ${took()}.`, ...hints].join(" "),
-    items
-      .slice(0, SHOWN_ITEMS)
-      .map((item) => [[item.type, item.name, item.document].filter(Boolean).join(" · "), String(item.value)]),
-  );
+  const answer = await withItems(response);
+  showAnswer(`${shownOf(answer.items ?? [])}, ${took()}.`, answer);
 }
 
 /** @param {import("./api.js").Options} request @param {() => string} took */
@@ -67,9 +76,10 @@ async function queryOrUpdate(request, took) {
     await query(request, took);
   } catch (error) {
     if (!(error instanceof Problem && error.code === "XUST0001")) throw error;
-    const { changes, version, hints = [] } = await call("POST", "/update", request);
+    const answer = await withItems(await within("POST", "/update", request));
+    const { changes = 0, version, items } = answer;
     const state = version === undefined ? "not committed yet" : `version ${version}`;
-    show([`${counted(changes, "change")}, ${state}, ${took()}.`, ...hints].join(" "));
+    showAnswer(`${counted(changes, "change")}, ${state}, ${took()}.${items ? ` ${shownOf(items)}:` : ""}`, answer);
   }
 }
 

@@ -1,6 +1,6 @@
 // Choosing a collection, and keeping the page up to date with it.
 
-import { call, create, Problem, send, tab } from "./api.js";
+import { call, create, createCollection, Problem, send, tab } from "./api.js";
 import { isBrowsing, refreshDocuments } from "./documents.js";
 import { ask, attempt, byId, counted, onClick, size } from "./dom.js";
 import { end, offer, setTransaction } from "./editor.js";
@@ -25,7 +25,7 @@ let refreshing = Promise.resolve();
 async function refreshNow() {
   if (!tab.collection) return;
   const [own, about] = [tab.transaction, await call("GET", "")];
-  sizes.textContent = `${counted(about.documents, "document")}, ${size(about.bytes)}, version ${about.version}, ${about.locking}`;
+  sizes.textContent = `${counted(about.documents, "document")}, ${size(about.bytes)}, version ${about.version}, ${about.locking}, ${about.language}`;
   const open = await refreshLocks(about.version);
   if (own && own === tab.transaction && !open.has(own)) setTransaction(null);
   if (shown !== `${tab.collection} ${about.version}` && !isBrowsing()) {
@@ -83,10 +83,11 @@ for (const event of ["changed", "transaction", "visibilitychange"]) document.add
 onClick("token", async () => (await askForToken()) && start());
 onClick("create", async () => {
   const name = await ask("Name of the new collection", "text");
-  if (name) await send("PUT", `/${encodeURIComponent(name)}`).then(() => choose(name));
+  if (name) await createCollection(name).then(() => choose(name));
 });
 onClick("sample", async () => {
   tab.collection = SAMPLE;
+  await createCollection(SAMPLE);
   // Another tab may have loaded it, and changed it, since this one found the server empty.
   await create("shop.xml", await (await fetch("/console/shop.xml")).text());
   await choose(SAMPLE);

@@ -122,6 +122,12 @@ impl Call {
         self.service.scheduler().elsewhere(move |_| unpack(&packed, limit, &mut bytes).map(|_| bytes)).await
     }
 
+    /// Adds to the request's share what so many bytes of modules take once they are compiled.
+    pub async fn hold_imports(&self, length: usize) -> Result<()> {
+        let bytes = self.body_bytes() + length * SYNTAX_WEIGHT;
+        self.hold(bytes, self.within_reach(bytes)).await
+    }
+
     /// Makes the request's share so large, and waits for that until all of `claim` is free.
     async fn hold(&self, bytes: usize, claim: usize) -> Result<()> {
         self.service.scheduler().draw(|| self.share.lock().resize(bytes, claim)).await

@@ -15,7 +15,7 @@ use uuid::Uuid;
 
 use super::access::{Caller, Right};
 use crate::error::{Code, Error, Result};
-use crate::service::{Access, Collection, DOCUMENT_NAME_BYTES, Idempotency, Service};
+use crate::service::{Access, Collection, DOCUMENT_NAME_BYTES, Idempotency, Language, Service};
 
 const DEFAULT_LOCK_TIMEOUT_MS: u64 = 10_000;
 const MAX_LOCK_TIMEOUT_MS: u64 = 86_400_000;
@@ -36,6 +36,8 @@ pub(super) struct Parameters {
     pub document: Option<String>,
     /// The expression.
     pub q: Option<String>,
+    /// The rules for conversions, comparisons and numbers, over the expression's version and the collection's setting.
+    pub language: Option<Language>,
     /// Elements that come and go among indented siblings have lines of their own. The default is the collection's.
     pub indent: Option<bool>,
     /// The answer lists the ids of the inserted nodes.
@@ -189,11 +191,11 @@ impl Call {
             return Err(Code::BadRequest.because("an Idempotency-Key goes with a write that has no txn"));
         }
         // The lock timeout is no part of what is asked: a repetition may well have a longer one.
-        let Parameters { document, indent, return_ids, .. } = &self.parameters;
+        let Parameters { document, language, indent, return_ids, .. } = &self.parameters;
         let mut head = format!("{} {} {document:?}", self.method, self.uri.path());
         // Without these, the fingerprint must be the one that format 5 has stored.
-        if indent.is_some() || return_ids.is_some() {
-            head += &format!(" {indent:?} {return_ids:?}");
+        if language.is_some() || indent.is_some() || return_ids.is_some() {
+            head += &format!(" {language:?} {indent:?} {return_ids:?}");
         }
         head.push('\n');
         let fingerprint = Sha256::new().chain_update(head).chain_update(body).finalize().to_vec();

@@ -105,7 +105,7 @@ impl Conditions {
         move |view: &View, name: &str| self.check(view, collection, name)
     }
 
-    /// For a collection or a side table, as `what` says. They have no ETag, so only `*` can match.
+    /// For a collection, a side table or a module, as `what` says. They have no ETag, so only `*` can match.
     pub fn on_presence(&self, what: &str) -> Presence {
         let if_present = match (&self.if_match, &self.if_none_match) {
             (Some(Tags::Listed(_)), _) => Err(unmet("If-Match", &format!("a {what} has no ETag, and matches only *"))),

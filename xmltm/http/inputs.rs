@@ -27,6 +27,7 @@ pub(super) enum Input {
     ForUpdate,
     Document,
     Expression,
+    Language,
     Indent,
     ReturnIds,
     Limit,
@@ -46,12 +47,13 @@ pub(super) enum Input {
 }
 
 /// Any other parameter is refused: a misspelt `txn` would otherwise commit at once.
-const PARAMETERS: [(Input, &str); 11] = [
+const PARAMETERS: [(Input, &str); 12] = [
     (Input::Txn, "txn"),
     (Input::LockTimeout, "lock_timeout_ms"),
     (Input::ForUpdate, "for_update"),
     (Input::Document, "document"),
     (Input::Expression, "q"),
+    (Input::Language, "language"),
     (Input::Indent, "indent"),
     (Input::ReturnIds, "return_ids"),
     (Input::Limit, "limit"),

@@ -17,27 +17,56 @@ pub(super) enum Form {
     Text,
 }
 
-impl Form {
-    /// The form that the `Accept` headers like best. JSON wins a tie, and is given when nothing fits.
-    pub fn accepted(headers: &HeaderMap) -> Form {
-        let mut best = (Form::Json, 0.0);
+/// What the `Accept` headers say. Each number is the highest quality that they give, or 0.
+#[derive(Default)]
+pub(super) struct Accepted {
+    /// The form that they like best. JSON wins a tie.
+    best: Option<(Form, f32)>,
+    xml: f32,
+    /// That of `*/*`.
+    anything: f32,
+    /// That of any type that is not named here.
+    others: f32,
+}
+
+impl Accepted {
+    pub fn of(headers: &HeaderMap) -> Accepted {
+        let mut accepted = Accepted::default();
         let lines = headers.get_all(header::ACCEPT).iter().filter_map(|line| line.to_str().ok());
         for range in lines.flat_map(|line| line.split(',')) {
             let mut parts = range.split(';').map(str::trim);
-            let form = match parts.next().unwrap_or("").to_ascii_lowercase().as_str() {
-                "application/json" => Form::Json,
-                "application/x-ndjson" => Form::Lines,
-                "text/plain" => Form::Text,
-                _ => continue,
-            };
+            let media_type = parts.next().unwrap_or("").to_ascii_lowercase();
             let quality = parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
-            if quality > best.1 || (quality == best.1 && form == Form::Json) {
-                best = (form, quality);
+            match media_type.as_str() {
+                "application/json" => accepted.weigh(Form::Json, quality),
+                "application/x-ndjson" => accepted.weigh(Form::Lines, quality),
+                "text/plain" => accepted.weigh(Form::Text, quality),
+                "application/xml" => accepted.xml = accepted.xml.max(quality),
+                "*/*" => accepted.anything = accepted.anything.max(quality),
+                _ => accepted.others = accepted.others.max(quality),
             }
         }
-        best.0
+        accepted
     }
 
+    fn weigh(&mut self, form: Form, quality: f32) {
+        let best = self.best.map_or(0.0, |(_, quality)| quality);
+        if quality > best || (quality > 0.0 && quality == best && form == Form::Json) {
+            self.best = Some((form, quality));
+        }
+    }
+
+    /// The form to answer in, or `None` if the result is to be serialized.
+    pub fn form(&self, declares_output: bool) -> Option<Form> {
+        let (form, quality) = self.best.unwrap_or((Form::Json, 0.0));
+        // A browser lists XML too, but only after HTML, and has always been given JSON.
+        let asks_for_xml = self.xml > quality && self.xml >= self.others.max(self.anything);
+        let leaves_it_to_the_query = self.best.is_none() || self.anything > quality;
+        (!(asks_for_xml || declares_output && leaves_it_to_the_query)).then_some(form)
+    }
+}
+
+impl Form {
     pub fn media_type(self) -> &'static str {
         match self {
             Form::Json => "application/json",
@@ -59,13 +88,14 @@ impl Form {
     }
 
     fn write(self, view: &View, collection: u64, item: &Item, out: &mut Vec<u8>) -> Result<()> {
-        let Rendered { kind, name, value, stored } = item.render(view)?;
+        let Rendered { kind, name, value, stored, xs, lexical } = item.render(view)?;
         let (text, bare) = match &value {
             Value::Text(text) => (text.as_str(), false),
             Value::Number(number) => (number.as_str(), number.ends_with(|last: char| last.is_ascii_digit())),
+            Value::Json(json) => (json.as_str(), true),
             Value::Boolean(truth) => (if *truth { "true" } else { "false" }, true),
         };
-        view.budget().expect(text.len())?;
+        view.budget().expect(text.len() + lexical.as_ref().map_or(0, String::len))?;
         if self == Form::Text {
             out.extend_from_slice(text.as_bytes());
         } else {
@@ -76,6 +106,8 @@ impl Form {
             } else {
                 field(out, ",\"value\":", text);
             }
+            xs.iter().for_each(|xs| field(out, ",\"xs\":", xs));
+            lexical.iter().for_each(|lexical| field(out, ",\"lexical\":", lexical));
             name.iter().for_each(|name| field(out, ",\"name\":", name));
             if let Some(node) = stored {
                 field(out, ",\"document\":", &view.document_name(node));

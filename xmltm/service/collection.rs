@@ -8,6 +8,7 @@ use tree::{Context, VersionStore};
 
 use super::documents::Documents;
 use super::inspect::Inspector;
+use super::modules::Modules;
 use super::options::{Options, OptionsChange};
 use super::requests::Requests;
 use super::transactions::Transactions;
@@ -26,6 +27,7 @@ pub struct Collection {
     pub transactions: Arc<Transactions>,
     pub requests: Arc<Requests>,
     pub documents: Arc<Documents>,
+    pub modules: Arc<Modules>,
     pub side_tables: Arc<SideTables>,
     pub source: Arc<SourceTable>,
     pub inspector: Inspector,
@@ -40,7 +42,7 @@ pub struct Collection {
 
 impl Collection {
     pub(super) fn open(shared: &Arc<Shared>, name: &str, recovered: Recovered) -> Result<Arc<Collection>> {
-        let Recovered { lease, version, settings, guide, documents, exposure } = recovered;
+        let Recovered { lease, version, settings, guide, documents, exposure, modules } = recovered;
         let options = Options::from_json(&settings)?;
         let most_paths = guide.limit().max(guide.size() + SPARE_PATHS);
         let loader = shared.store.loader(lease);
@@ -66,6 +68,7 @@ impl Collection {
             transactions,
             requests,
             documents,
+            modules: Modules::new(shared.clone(), writer.clone(), modules),
             side_tables: SideTables::new(shared.store.clone(), writer),
             source,
             inspector: Inspector::new(shared.clone(), manager.clone()),
@@ -136,11 +139,15 @@ impl Collection {
 
     /// Whether no request or transaction uses the collection. The caller's reference must be the registry's own.
     pub(super) fn is_idle(self: &Arc<Self>) -> bool {
-        // The source's follower holds the documents while it takes rows in, and a side table's filling holds the side
-        // tables.
-        let holders =
-            [Arc::strong_count(self), Arc::strong_count(&self.documents), Arc::strong_count(&self.side_tables)];
-        holders == [1; 3]
+        // The source's follower holds the documents while it takes rows in. A side table's filling and the storing of a
+        // module outlast their requests too.
+        let holders = [
+            Arc::strong_count(self),
+            Arc::strong_count(&self.documents),
+            Arc::strong_count(&self.side_tables),
+            Arc::strong_count(&self.modules),
+        ];
+        holders == [1; 4]
             && Arc::strong_count(self.context()) <= self.idle_references
             && self.manager.step(|manager| Ok(manager.monitor().is_idle())).unwrap_or(false)
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use query::Dialect;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 use transactions::Locking;
@@ -12,6 +13,26 @@ use crate::store::Source;
 
 const MAX_FRAGMENT_NODES: usize = 1_000_000;
 
+/// The rules for conversions, comparisons and numbers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(inline)]
+pub enum Language {
+    #[default]
+    #[serde(rename = "xpath-1.0")]
+    XPath1,
+    #[serde(rename = "xquery-3.1")]
+    XQuery,
+}
+
+impl From<Language> for Dialect {
+    fn from(language: Language) -> Dialect {
+        match language {
+            Language::XPath1 => Dialect::XPath1,
+            Language::XQuery => Dialect::XQuery,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Options {
@@ -19,6 +40,7 @@ pub struct Options {
     pub lock_depth: Option<u32>,
     pub fragment_nodes: usize,
     pub namespaces: BTreeMap<String, String>,
+    pub language: Language,
     pub indent: bool,
 }
 
@@ -34,6 +56,7 @@ pub struct OptionsChange {
     #[schemars(range(min = 2, max = MAX_FRAGMENT_NODES))]
     fragment_nodes: Option<usize>,
     namespaces: Option<BTreeMap<String, String>>,
+    language: Option<Language>,
     /// Elements that come and go among indented siblings have lines of their own.
     indent: Option<bool>,
     /// It is stored apart, in the transaction that attaches it.
@@ -47,7 +70,14 @@ fn given<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Option<u32>>, D::
 impl Default for Options {
     fn default() -> Options {
         let (locking, fragment_nodes) = (locks::protocol_names()[0].into(), Context::DEFAULT_FRAGMENT_NODES);
-        Options { locking, lock_depth: None, fragment_nodes, namespaces: BTreeMap::new(), indent: false }
+        Options {
+            locking,
+            lock_depth: None,
+            fragment_nodes,
+            namespaces: BTreeMap::new(),
+            language: Language::default(),
+            indent: false,
+        }
     }
 }
 
@@ -66,6 +96,7 @@ impl Options {
             lock_depth: change.lock_depth.unwrap_or(self.lock_depth),
             fragment_nodes: change.fragment_nodes.unwrap_or(self.fragment_nodes),
             namespaces: change.namespaces.unwrap_or_else(|| self.namespaces.clone()),
+            language: change.language.unwrap_or(self.language),
             indent: change.indent.unwrap_or(self.indent),
         };
         options.to_locking()?;

@@ -17,12 +17,12 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0003_side_tables.sql"),
     include_str!("../../migrations/0004_sources.sql"),
     include_str!("../../migrations/0005_tuning.sql"),
-    include_str!("../../migrations/0006_aliases.sql"),
+    include_str!("../../migrations/0006_aliases_and_modules.sql"),
 ];
 
 pub(super) const FORMAT: i32 = MIGRATIONS.len() as i32;
 
-/// The formats from this one on have the same tables and rows that the latest can read, so they are read as they are.
+/// The formats from this one on keep documents in rows that the latest can read, so they are checked as they are.
 const OLDEST_READ: i32 = 4;
 
 /// With the format up to date, this needs no right to change anything.

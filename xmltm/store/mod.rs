@@ -13,6 +13,7 @@ mod images;
 mod instances;
 mod log;
 mod migrations;
+mod modules;
 mod parts;
 mod recovery;
 mod repair;

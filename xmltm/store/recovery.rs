@@ -30,6 +30,8 @@ pub struct Recovered {
     pub guide: Guide,
     pub documents: Vec<StoredDocument>,
     pub exposure: Exposure,
+    /// The name and text of each library module.
+    pub modules: Vec<(String, String)>,
 }
 
 impl Store {
@@ -45,6 +47,7 @@ impl Store {
         let guide = self.open_guide(Lease { collection, epoch }, max_paths).await?;
         let exposure = self.expose(Lease { collection, epoch }).await?;
         let mut connection = self.pool.acquire().await?;
+        let modules = self.read_modules(&mut connection, collection).await?;
         let documents = self.read_documents(&mut connection, collection).await?;
         let mut documents: FxHashMap<u64, _> = documents.into_iter().map(|row| (row.identity.id, row)).collect();
         let mut rows = query_as::<_, (i64, i64, Vec<u8>, Vec<u8>)>(self.sql.read_fragments())
@@ -56,7 +59,7 @@ impl Store {
             }
         }
         let (lease, documents) = (Lease { collection, epoch }, documents.into_values().collect());
-        Ok(Some(Recovered { lease, version: Version(version as u64), settings, guide, documents, exposure }))
+        Ok(Some(Recovered { lease, version: Version(version as u64), settings, guide, documents, exposure, modules }))
     }
 
     /// Raises the epoch and undoes all that is not committed. Gives the epoch, the version and the settings.

@@ -70,6 +70,7 @@ statements! {
     "recovery.sql" { raise_epoch restore_before_images purge_unnamed read_documents read_fragments }
     "guide.sql" { read_paths read_next_images set_summaries delete_paths insert_paths }
     "storing.sql" { fence store read_images read_epoch read_outcome trim_outcomes log_size }
+    "modules.sql" { read_modules put_module delete_module }
     "side_tables.sql" {
         read_side_tables begin_side_table fill_side_table index_side_table adopt_side_table drop_side_table
         store_side_table side_candidates

@@ -1,4 +1,5 @@
-//! A storage transaction of several statements, for what goes beyond one call of `store`: side tables and sources.
+//! A storage transaction of several statements, for what goes beyond one call of `store`: side tables, sources and
+//! modules.
 
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query;
@@ -66,6 +67,11 @@ impl StorageTransaction {
 
     pub(super) async fn run(&mut self, statement: Statement<'_>) -> Result<PgRow> {
         Ok(self.attempt(statement).await??)
+    }
+
+    /// Runs a statement that gives no row.
+    pub(super) async fn execute(&mut self, statement: Statement<'_>) -> Result<()> {
+        self.store.within_reason(async { Ok(statement.execute(&mut *self.transaction).await.map(drop)?) }).await
     }
 
     /// Runs a statement that gives a text or NULL.

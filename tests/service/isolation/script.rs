@@ -65,9 +65,7 @@ fn perform(collection: &Client, client: &Client, action: &str) -> (String, Strin
             &format!("/documents/{name}"),
             format!("<diff>{operations}</diff>"),
         ),
-        _ if query::compile(action, &[], &[], &Default::default()).expect(action).is_updating() => {
-            client.update(action)
-        }
+        _ if query::compile(action, &Default::default()).expect(action).is_updating() => client.update(action),
         _ => client.query(action),
     };
     let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();

@@ -9,12 +9,13 @@ const NO_TRANSACTION: &str = "00000000-0000-4000-8000-000000000000";
 const DATE: &str = "Sat, 01 Jan 2000 00:00:00 GMT";
 
 /// Each with a value that would make a difference. Headers are those with a capital letter.
-const INPUTS: [(&str, &str); 22] = [
+const INPUTS: [(&str, &str); 23] = [
     ("txn", NO_TRANSACTION),
     ("lock_timeout_ms", "0"),
     ("for_update", "true"),
     ("document", "none.xml"),
     ("q", "1 +"),
+    ("language", "xquery-3.1"),
     ("indent", "true"),
     ("return_ids", "true"),
     ("limit", "1"),
@@ -77,9 +78,11 @@ impl Operation {
         let outside = [
             "explain",
             "get_dataguide",
+            "get_module",
             "get_side_table",
             "get_transaction",
             "list_locks",
+            "list_modules",
             "list_side_tables",
             "list_transactions",
         ];
@@ -114,11 +117,15 @@ impl Trial<'_> {
         } else if path.contains("side-tables/{name}") {
             collection.send("PUT", "/side-tables/t", SIDE_TABLE).ok();
             path = path.replace("{name}", "t");
+        } else if path.contains("modules/{name}") {
+            collection.send("PUT", "/modules/m", "module namespace m = 'urn:old';").ok();
+            path = path.replace("{name}", "m");
         }
         let [first, second] = ["1", "2"].map(|n| node(&collection, &format!("doc('b.xml')/r/o[{n}]")));
         let body = match id.as_str() {
             "put_collection" => json!({"fragment_nodes": 9}).to_string(),
             "put_side_table" => SIDE_TABLE.replace("\"k\"", "\"key\""),
+            "put_module" => "module namespace m = 'urn:new';".into(),
             "patch_document" => "<diff><remove sel='/r/o[1]'/></diff>".into(),
             "put_document" | "append" | "prepend" | "before" | "after" | "replace" => "<n/>".into(),
             "set_value" | "rename" | "set_attribute" => "n".into(),
@@ -156,6 +163,7 @@ impl Trial<'_> {
             [&about["code"], &about["version"], &about["fragment_nodes"]],
             documents,
             get("/side-tables/t")["columns"],
+            get("/modules")["modules"],
             get("/transactions")["transactions"].as_array().map(Vec::len),
         ])
     }
@@ -173,8 +181,10 @@ impl Trial<'_> {
             }
             "document" => matches!(status(&[(name, value)]), 400 | 404),
             "q" => status(&[(name, value)]) == 400,
-            // These narrow nothing. Here they must be read, and `updates.rs` tests what they do.
-            "indent" | "return_ids" => self.send(&[(name, "maybe")]).text().contains(&format!("string, {name}: ")),
+            // These narrow nothing. Here they must be read, and `languages.rs` and `updates.rs` test what they do.
+            "language" | "indent" | "return_ids" => {
+                self.send(&[(name, "maybe")]).text().contains(&format!("string, {name}: "))
+            }
             "If-Match" => status(&[(name, value)]) == 412,
             "If-None-Match" => status(&[(name, value)]) == if reads { 304 } else { 412 },
             // An explanation differs only if no item at all is read.

@@ -1,16 +1,29 @@
-//! `xmltm query` and `xmltm update`.
+//! The arguments of `xmltm query` and `xmltm update`.
 
-use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use futures_util::TryStreamExt;
-use serde_json::{Map, Value, json};
+use serde_json::value::{RawValue, to_raw_value};
 
-use super::{Target, printable, text};
-use crate::client::{Payload, Refusal, Remote, Reply};
+use super::request::{Body, Request};
+use super::{Target, text};
+use crate::client::Remote;
+
+#[derive(Args)]
+pub struct Language {
+    /// The rules for conversions, comparisons and numbers [default: the collection's]
+    #[arg(long, value_parser = ["xquery-3.1", "xpath-1.0"])]
+    pub language: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Indent {
+    /// Give elements that come and go among indented siblings their own lines [default: the collection's]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub indent: Option<bool>,
+}
 
 #[derive(Args)]
 pub struct Asked {
@@ -22,6 +35,8 @@ pub struct Asked {
     /// Read the expression from a file
     #[arg(long, short, conflicts_with = "expression")]
     file: Option<PathBuf>,
+    #[command(flatten)]
+    language: Language,
     /// Make `/` this one document
     #[arg(long, short, value_name = "NAME")]
     document: Option<String>,
@@ -31,6 +46,9 @@ pub struct Asked {
     /// Bind a variable to a string
     #[arg(long, value_name = "NAME=TEXT", value_parser = pair)]
     var: Vec<(String, String)>,
+    /// Bind a variable to a JSON value, or with NAME=@FILE to the one in a file
+    #[arg(long, value_name = "NAME=JSON", value_parser = pair)]
+    var_json: Vec<(String, String)>,
     /// Run in this open transaction
     #[arg(long, value_name = "ID")]
     txn: Option<String>,
@@ -51,6 +69,17 @@ pub struct Query {
     offset: Option<u64>,
 }
 
+#[derive(Args)]
+pub struct Update {
+    #[command(flatten)]
+    pub asked: Asked,
+    #[command(flatten)]
+    indent: Indent,
+    /// Print the ids of the inserted nodes
+    #[arg(long)]
+    return_ids: bool,
+}
+
 /// Whether an argument begins with `-` and yet can be no flag, as `-1` and `-sum(//price)`. Only then may the
 /// expression begin so, for a misspelt flag such as `--jsn` is a valid expression too.
 fn is_negation(argument: &str) -> bool {
@@ -62,70 +91,17 @@ fn is_negation(argument: &str) -> bool {
     argument.starts_with('-') && !is_flag
 }
 
-fn show_hint(hint: &str) {
-    eprintln!("hint: {}", printable(hint));
-}
-
 fn pair(text: &str) -> Result<(String, String)> {
     let (name, value) = text.split_once('=').context("it needs a =")?;
     Ok((name.into(), value.into()))
 }
 
-/// An expression on its way to the server.
-pub struct Request<'a> {
-    pub remote: &'a Remote,
-    pub body: Value,
-    pub parameters: Vec<(&'static str, String)>,
-    pub json: bool,
-}
-
-impl Request<'_> {
-    async fn send(&self, path: &str, accept: &str) -> Result<Reply> {
-        let parameters: Vec<(&str, &str)> =
-            self.parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
-        self.remote.send("POST", path, &parameters, accept, Payload::Json(self.body.clone())).await
-    }
-
-    pub async fn query(&self) -> Result<()> {
-        let reply = self.send("/query", if self.json { "application/json" } else { "text/plain" }).await?;
-        reply.hints().iter().map(String::as_str).for_each(show_hint);
-        let (mut chunks, mut out) = (reply.chunks(), std::io::stdout());
-        while let Some(chunk) = chunks.try_next().await? {
-            out.write_all(&chunk)?;
-        }
-        if self.json {
-            writeln!(out)?;
-        }
-        Ok(out.flush()?)
-    }
-
-    pub async fn update(&self) -> Result<()> {
-        let answer = self.send("/update", "application/json").await?.json().await?;
-        let changes = format!("{} change{}", answer["changes"], if answer["changes"] == 1 { "" } else { "s" });
-        let line = match answer.get("version") {
-            _ if self.json => answer.to_string(),
-            Some(version) => format!("{changes}, version {version}"),
-            None => changes,
-        };
-        if !self.json {
-            answer["hints"].as_array().into_iter().flatten().filter_map(Value::as_str).for_each(show_hint);
-        }
-        Ok(writeln!(std::io::stdout(), "{line}")?)
-    }
-
-    pub async fn explain(&self) -> Result<()> {
-        Ok(writeln!(std::io::stdout(), "{:#}", self.send("/explain", "application/json").await?.json().await?)?)
-    }
-
-    /// Shows where in the expression an error lies.
-    pub fn point_at(&self, error: &anyhow::Error) {
-        let position = error.downcast_ref::<Refusal>().and_then(Refusal::position).filter(|_| !self.json);
-        let lines = self.body["expression"].as_str().unwrap_or("").lines();
-        if let Some((line, column)) = position {
-            let text = lines.chain([""]).nth(line.saturating_sub(1)).unwrap_or("").replace('\t', " ");
-            eprintln!("{line:>4} | {text}\n     | {}^", " ".repeat(column.saturating_sub(1)));
-        }
-    }
+fn json_value(name: &str, given: &str) -> Result<Box<RawValue>> {
+    let json = match given.strip_prefix('@') {
+        Some(file) => text::read_file(Path::new(file))?,
+        None => given.into(),
+    };
+    serde_json::from_str(&json).with_context(|| format!("the value of {name} is no JSON; --var binds a plain string"))
 }
 
 impl Asked {
@@ -135,37 +111,42 @@ impl Asked {
         Ok(remote)
     }
 
-    fn request<'a>(&self, remote: &'a Remote, paging: &[(&'static str, Option<u64>)]) -> Result<Request<'a>> {
-        let text = match (&self.expression, &self.file) {
-            (Some(expression), _) => expression.clone(),
-            (_, Some(file)) => text::read_file(file)?,
-            _ => text::read_all(std::io::stdin()).context("cannot read the expression")?,
-        };
-        let object = |pairs: &[(String, String)]| {
-            pairs.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<_, _>>()
-        };
-        let body = json!({
-            "expression": text.trim_start_matches('\u{feff}'),
-            "document": self.document,
-            "namespaces": object(&self.namespace),
-            "variables": object(&self.var),
-        });
-        let numbers = paging.iter().copied().chain([("lock_timeout_ms", self.lock_timeout_ms)]);
-        let parameters = numbers.filter_map(|(name, value)| Some((name, value?.to_string()))).collect();
-        Ok(Request { remote, body, parameters, json: self.target.json })
+    fn text(&self) -> Result<String> {
+        match (&self.expression, &self.file) {
+            (Some(expression), _) => Ok(expression.trim_start_matches('\u{feff}').into()),
+            (_, Some(file)) => text::read_file(file),
+            _ => text::read_all(std::io::stdin()).context("cannot read the expression"),
+        }
     }
 
-    pub async fn run_update(&self) -> Result<ExitCode> {
-        let remote = self.remote()?;
-        let request = self.request(&remote, &[])?;
-        request.update().await.inspect_err(|error| request.point_at(error)).map(|()| ExitCode::SUCCESS)
+    fn request<'a>(&'a self, remote: &'a Remote, expression: &'a str) -> Result<Request<'a>> {
+        let strings = self.var.iter().map(|(name, text)| Ok((name.as_str(), to_raw_value(text)?)));
+        let values = self.var_json.iter().map(|(name, given)| Ok((name.as_str(), json_value(name, given)?)));
+        let body = Body {
+            expression,
+            document: self.document.as_deref(),
+            language: self.language.language.as_deref(),
+            namespaces: self.namespace.iter().map(|(prefix, uri)| (prefix.as_str(), uri.as_str())).collect(),
+            variables: strings.chain(values).collect::<Result<_>>()?,
+        };
+        let request = Request { target: &self.target, remote, body, parameters: Vec::new() };
+        Ok(request.with("lock_timeout_ms", self.lock_timeout_ms))
     }
 }
 
 impl Query {
     pub async fn run(&self) -> Result<ExitCode> {
-        let remote = self.asked.remote()?;
-        let request = self.asked.request(&remote, &[("limit", self.limit), ("offset", self.offset)])?;
+        let (remote, text) = (self.asked.remote()?, self.asked.text()?);
+        let request = self.asked.request(&remote, &text)?.with("limit", self.limit).with("offset", self.offset);
         request.query().await.inspect_err(|error| request.point_at(error)).map(|()| ExitCode::SUCCESS)
+    }
+}
+
+impl Update {
+    pub async fn run(&self) -> Result<ExitCode> {
+        let (remote, text) = (self.asked.remote()?, self.asked.text()?);
+        let request = self.asked.request(&remote, &text)?.with("indent", self.indent.indent);
+        let request = request.with("return_ids", self.return_ids.then_some(true));
+        request.update().await.inspect_err(|error| request.point_at(error)).map(|()| ExitCode::SUCCESS)
     }
 }

@@ -5,6 +5,8 @@ mod export;
 mod expression;
 mod import;
 mod line;
+mod module;
+mod request;
 mod shell;
 mod text;
 
@@ -29,9 +31,12 @@ pub enum Client {
     /// Run a query, and print one value a line
     Query(expression::Query),
     /// Run an update
-    Update(expression::Asked),
+    Update(expression::Update),
     /// Run queries, updates and transactions line by line
-    Shell(Target),
+    Shell(shell::Arguments),
+    /// Keep the library modules that expressions import
+    #[command(subcommand)]
+    Module(module::Module),
 }
 
 #[derive(Args)]
@@ -52,6 +57,15 @@ pub struct Target {
 impl Target {
     fn remote(&self) -> Result<Remote> {
         Remote::new(&self.url, &self.collection, self.token.clone())
+    }
+
+    /// Shows where in an expression or a module an error lies.
+    fn point_at(&self, text: &str, error: &anyhow::Error) {
+        let position = error.downcast_ref::<Refusal>().and_then(Refusal::position).filter(|_| !self.json);
+        if let Some((line, column)) = position {
+            let text = text.lines().nth(line.saturating_sub(1)).unwrap_or("").replace('\t', " ");
+            eprintln!("{line:>4} | {text}\n     | {}^", " ".repeat(column.saturating_sub(1)));
+        }
     }
 
     /// Prints an error, and gives the exit code for it.
@@ -76,8 +90,9 @@ impl Client {
             Client::Import(import) => (&import.target, import.run().await),
             Client::Export(export) => (&export.target, export.run().await),
             Client::Query(query) => (&query.asked.target, query.run().await),
-            Client::Update(update) => (&update.target, update.run_update().await),
-            Client::Shell(target) => (target, shell::run(target).await),
+            Client::Update(update) => (&update.asked.target, update.run().await),
+            Client::Shell(arguments) => (&arguments.target, shell::run(arguments).await),
+            Client::Module(module) => (module.target(), module.run().await),
         };
         outcome.unwrap_or_else(|error| target.report(&error))
     }

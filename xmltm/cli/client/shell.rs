@@ -6,15 +6,17 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, ensure};
+use clap::Args;
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{CompletionType, Config, Editor};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::Target;
 use super::completion::Paths;
-use super::expression::Request;
+use super::expression::{Indent, Language};
 use super::line::Line;
+use super::request::{Body, Request};
 use super::text::Script;
 use crate::client::{Payload, Refusal, Remote};
 
@@ -25,20 +27,42 @@ begin [LEVEL]       serializable (the default), repeatable, committed, uncommitt
 commit, rollback    end the transaction
 quit                leaves, as Ctrl-D does; an open transaction is rolled back
 Commands may be in any case, and end in a semicolon. Each has a line of its own.
-Tab completes paths, and Ctrl-C stops a request.";
+Tab completes paths, and Ctrl-C stops a request.
+
+Expressions are XQuery 3.1 with its Update Facility:
+  for $i in //item group by $dear := $i/price > 100 return map {'dear': $dear, 'count': count($i)}
+  for $s in //item[@id = 'lamp']/stock return (replace value of node $s with $s - 1, update:output($s - 1))";
+
+/// What `help` adds under the rules of XPath 1.0.
+const OLD_RULES: &str = "\
+Here they compare and calculate by the rules of xpath-1.0. For the standard's rules, start the shell with
+--language xquery-3.1, or begin a line with: xquery version '3.1';";
 
 /// People think between lines.
 const IDLE_TIMEOUT_MS: u64 = 600_000;
 
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    pub target: Target,
+    #[command(flatten)]
+    language: Language,
+    #[command(flatten)]
+    indent: Indent,
+}
+
 struct Shell<'a> {
     target: &'a Target,
+    language: Option<&'a str>,
+    indent: Option<bool>,
     remote: Remote,
     /// The server has rolled the transaction back. Until the user has too, no line may run outside it by accident.
     lost: bool,
 }
 
-pub async fn run(target: &Target) -> Result<ExitCode> {
-    let mut shell = Shell { target, remote: target.remote()?, lost: false };
+pub async fn run(Arguments { target, language, indent }: &Arguments) -> Result<ExitCode> {
+    let (language, indent) = (language.language.as_deref(), indent.indent);
+    let mut shell = Shell { target, language, indent, remote: target.remote()?, lost: false };
     shell.remote.json("GET", "", &[], Payload::Nothing).await?;
     let outcome =
         if std::io::stdin().is_terminal() { shell.run_interactively().await } else { shell.run_script().await };
@@ -114,7 +138,7 @@ impl Shell<'_> {
     async fn perform(&mut self, line: Line<'_>) -> Result<ControlFlow<()>> {
         match line {
             Line::Blank => {}
-            Line::Help => writeln!(std::io::stdout(), "{HELP}")?,
+            Line::Help => self.help().await?,
             Line::Quit => return Ok(ControlFlow::Break(())),
             Line::Begin { isolation, read_only } => {
                 ensure!(self.remote.transaction.is_none(), "a transaction is open already: commit or rollback first");
@@ -137,6 +161,18 @@ impl Shell<'_> {
         Ok(ControlFlow::Continue(()))
     }
 
+    async fn help(&self) -> Result<()> {
+        writeln!(std::io::stdout(), "{HELP}")?;
+        // A collection's settings are no part of a transaction, and the request for them refuses one.
+        let mut outside = self.remote.clone();
+        outside.transaction = None;
+        let settings = outside.json("GET", "", &[], Payload::Nothing).await?;
+        if self.language.or(settings["language"].as_str()) != Some("xquery-3.1") {
+            writeln!(std::io::stdout(), "{OLD_RULES}")?;
+        }
+        Ok(())
+    }
+
     async fn end(&mut self, how: &str) -> Result<()> {
         self.lost = false;
         let answer = self.remote.end(how).await?;
@@ -155,12 +191,15 @@ impl Shell<'_> {
     }
 
     async fn evaluate(&self, expression: &str, explain: bool) -> Result<()> {
-        let body: Value = json!({"expression": expression});
-        let request = Request { remote: &self.remote, body, parameters: Vec::new(), json: self.target.json };
+        let body = Body { expression, language: self.language, ..Body::default() };
+        let mut request = Request { target: self.target, remote: &self.remote, body, parameters: Vec::new() };
         let updates =
             |error: &anyhow::Error| error.downcast_ref::<Refusal>().is_some_and(|it| it.text("code") == "XUST0001");
         let outcome = match if explain { request.explain().await } else { request.query().await } {
-            Err(error) if !explain && updates(&error) => request.update().await,
+            Err(error) if !explain && updates(&error) => {
+                request = request.with("indent", self.indent);
+                request.update().await
+            }
             outcome => outcome,
         };
         outcome.inspect_err(|error| request.point_at(error))

@@ -23,8 +23,18 @@ pub enum Need {
     OnCollection(Right),
 }
 
-const BELOW_A_COLLECTION: [&str; 9] =
-    ["query", "update", "documents", "nodes", "transactions", "explain", "locks", "dataguide", "side-tables"];
+const BELOW_A_COLLECTION: [&str; 10] = [
+    "query",
+    "update",
+    "documents",
+    "nodes",
+    "transactions",
+    "explain",
+    "locks",
+    "dataguide",
+    "side-tables",
+    "modules",
+];
 
 fn first_segment(path: &str) -> (&str, &str) {
     path.split_once('/').unwrap_or((path, ""))

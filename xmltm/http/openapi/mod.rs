@@ -135,6 +135,9 @@ fn query_parameter(route: &Route, name: &str) -> Value {
     if let Some(Value::Array(types)) = schema.get("type") {
         schema["type"] = types[0].clone();
     }
+    if let Some(Value::Array(values)) = schema.get_mut("enum") {
+        values.retain(|value| !value.is_null());
+    }
     let description = schema.remove("description");
     let required = name == "q" && route.method == Method::GET;
     json!({"name": name, "in": "query", "required": required, "description": description, "schema": schema})

@@ -6,14 +6,18 @@ use super::shapes::{boolean, count, list, object, or_null, reference, string, su
 use super::{Api, JSON};
 use crate::http::items::Form;
 use crate::http::routes::{Asked, Description, Move, Steps};
-use crate::service::{Begin, Explanation, LabelPath, Listed, Lock, OpenTransaction, OptionsChange, Status};
+use crate::service::{
+    Begin, Explanation, LabelPath, Listed, ListedModule, Lock, OpenTransaction, OptionsChange, Status,
+};
 use crate::store::{Definition, Described};
 
 const XML: &str = "application/xml";
 const TEXT: &str = "text/plain";
 
 pub fn describe(api: &mut Api) {
-    for part in [server, collections, documents, expressions, transactions, node_reads, node_writes, side_tables] {
+    for part in
+        [server, collections, documents, expressions, modules, transactions, node_reads, node_writes, side_tables]
+    {
         part(api);
     }
 }
@@ -64,7 +68,10 @@ fn expressions(api: &mut Api) {
             .operation(id, "Evaluate an expression that changes nothing")
             .answers(200, found.clone())
             .answers_as(200, Form::Lines.media_type(), string())
-            .answers_as(200, TEXT, string());
+            .answers_as(200, TEXT, string())
+            .answers_as(200, XML, string())
+            // A query that declares its output may name any type.
+            .answers_as(200, "*/*", json!({}));
         if id == "query" {
             operation.takes(JSON, asked.clone()).takes(TEXT, such_as("//item[@price < 5]"));
         }
@@ -72,6 +79,7 @@ fn expressions(api: &mut Api) {
     let update = such_as("insert node <item/> into (/*)[1]");
     let updated = object([
         ("changes", count()),
+        ("items?", list(reference("Item"))),
         ("inserted?", list(string())),
         ("version?", count()),
         ("hints?", list(string())),
@@ -84,6 +92,18 @@ fn expressions(api: &mut Api) {
         .takes(JSON, asked)
         .takes(TEXT, update)
         .answers(200, explanation);
+}
+
+fn modules(api: &mut Api) {
+    let module = api.writes::<ListedModule>();
+    api.operation("list_modules", "The library modules").answers(200, object([("modules", list(module.clone()))]));
+    api.operation("get_module", "A library module's text").answers_as(200, "application/xquery", string());
+    let example = such_as("module namespace m = 'urn:m'; declare function m:twice($n) { 2 * $n };");
+    api.operation("put_module", "Store a library module, for `import module` to find by its namespace")
+        .takes(TEXT, example)
+        .answers(200, module.clone())
+        .answers(201, module);
+    api.operation("delete_module", "Delete a library module").answers_empty(204);
 }
 
 fn transactions(api: &mut Api) {

@@ -48,7 +48,7 @@ pub fn variable(name: &str) -> Value {
 
 pub fn named() -> impl Iterator<Item = (String, Value)> {
     let nodes = ["document", "element", "attribute", "text", "comment", "processing-instruction", "namespace"];
-    let items = [&nodes[..], &["string", "number", "boolean"]].concat();
+    let items = [&nodes[..], &["string", "number", "boolean", "map", "array", "function"]].concat();
     let problem = object([
         ("type", string()),
         ("title", string()),
@@ -61,7 +61,9 @@ pub fn named() -> impl Iterator<Item = (String, Value)> {
     ]);
     let item = object([
         ("type", json!({"enum": items})),
-        ("value", json!({"type": ["string", "number", "boolean"]})),
+        ("value", json!({"type": ["string", "number", "boolean", "object", "array"]})),
+        ("xs?", string()),
+        ("lexical?", string()),
         ("name?", string()),
         ("document?", string()),
         ("id?", string()),

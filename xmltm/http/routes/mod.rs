@@ -4,6 +4,7 @@ mod collections;
 mod console;
 mod documents;
 mod expressions;
+mod modules;
 mod monitoring;
 mod nodes;
 mod side_tables;
@@ -21,6 +22,7 @@ pub(super) fn all() -> impl Iterator<Item = Route> {
         console::routes(),
         documents::routes(),
         expressions::routes(),
+        modules::routes(),
         nodes::routes(),
         side_tables::routes(),
         transactions::routes(),

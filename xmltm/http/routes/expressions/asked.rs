@@ -1,16 +1,21 @@
 //! What a request on an expression asks, gathered from its body and its query string.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fmt;
 
 use axum::body::Body;
 use axum::http::Method;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use crate::error::{Code, Error, Result};
 use crate::http::body;
 use crate::http::call::{Call, agreed};
+use crate::service::Language;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -20,11 +25,44 @@ pub(in crate::http) struct Asked {
     /// The one document that `/` stands for.
     pub(super) document: Option<String>,
     pub(super) namespaces: Option<BTreeMap<String, String>>,
-    pub(super) variables: Option<BTreeMap<String, Value>>,
+    /// An object is a map, null is the empty sequence, and an array is a sequence unless it is within another value.
+    #[schemars(with = "Option<BTreeMap<String, Value>>")]
+    pub(super) variables: Option<Variables>,
+    pub(super) language: Option<Language>,
     /// For an update: elements that come and go among indented siblings have lines of their own.
     pub(super) indent: Option<bool>,
     /// For an update: the answer lists the ids of the inserted nodes.
     pub(super) return_ids: Option<bool>,
+}
+
+/// Each value is still JSON text, since reading a number here would round it.
+#[derive(Default)]
+pub(super) struct Variables(pub BTreeMap<String, Box<RawValue>>);
+
+impl<'de> Deserialize<'de> for Variables {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Variables, D::Error> {
+        deserializer.deserialize_map(Variables::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Variables {
+    type Value = Variables;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("an object with a value for each variable")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut fields: A) -> Result<Variables, A::Error> {
+        while let Some((name, value)) = fields.next_entry()? {
+            match self.0.entry(name) {
+                Entry::Vacant(entry) => entry.insert(value),
+                Entry::Occupied(entry) => {
+                    return Err(de::Error::custom(format!("the variable {:?} is given twice", entry.key())));
+                }
+            };
+        }
+        Ok(self)
+    }
 }
 
 impl Asked {
@@ -47,6 +85,7 @@ impl Asked {
         };
         let asked = Asked {
             document: agreed("documents", asked.document, parameters.document.clone())?,
+            language: agreed("languages", asked.language, parameters.language)?,
             indent: agreed("values of indent", asked.indent, parameters.indent)?,
             return_ids: agreed("values of return_ids", asked.return_ids, parameters.return_ids)?,
             ..asked
@@ -62,6 +101,12 @@ impl Asked {
         let detail = "the body looks like JSON, but was read as an expression: send it with the header \
                       `Content-Type: application/json`, as `curl --json` does, or send the expression alone";
         Err(Error { position: Some((1, 1)), ..Code::Static("XPST0003".into()).because(detail) })
+    }
+
+    /// The bytes of text that compiling it must read.
+    pub(super) fn length(&self) -> usize {
+        let values = self.variables.iter().flat_map(|variables| variables.0.values());
+        self.expression.len() + values.map(|value| value.get().len()).sum::<usize>()
     }
 
     /// The refusal of a field that only an update acts on, for an expression that changes nothing.

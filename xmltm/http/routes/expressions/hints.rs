@@ -54,24 +54,32 @@ fn verb_without_node(text: &str) -> Option<String> {
 
 /// `text` is what the expression was compiled from.
 pub(super) fn for_query(expression: &Expression, text: &str, outcome: &Outcome, view: &View) -> Result<Vec<String>> {
-    if !outcome.items.is_empty() {
-        return Ok(Vec::new());
+    let mut hints = outcome.hints.clone();
+    if expression.suspects_names(outcome) {
+        hints.extend(verb_as_step(text).into_iter().chain(expression.hints(view)?));
     }
-    Ok(verb_as_step(text).into_iter().chain(expression.hints(view)?).collect())
+    Ok(hints)
 }
 
 pub(super) fn for_update(expression: &Expression, text: &str, outcome: &Outcome, view: &View) -> Result<Vec<String>> {
+    let mut hints = outcome.hints.clone();
+    if expression.is_updating() && expression.declares_output() {
+        hints.push(
+            "an update is answered in JSON, whatever output it declares: write update:output(serialize(…))".into(),
+        );
+    }
     if outcome.changes > 0 {
-        return Ok(Vec::new());
+        return Ok(hints);
     }
     let only_reads = || "the expression has no insert, delete, replace, rename or move: send a query to /query".into();
     let cannot_update = (!expression.is_updating()).then(|| verb_as_step(text).unwrap_or_else(only_reads));
-    Ok(cannot_update.into_iter().chain(expression.hints(view)?).collect())
+    hints.extend(cannot_update.into_iter().chain(expression.hints(view)?));
+    Ok(hints)
 }
 
-/// Most updates fail when their target is not found, so the hints go into the error.
+/// Most updates fail when their target or an operand is not found, so the hints go into the error.
 pub(super) fn explained(mut error: Error, expression: &Expression, view: &View) -> Error {
-    if matches!(&error.code, Code::Dynamic(code) if code == "XUDY0027") {
+    if matches!(&error.code, Code::Dynamic(code) if code == "XUDY0027" || code == "ambiguous-expression") {
         match expression.hints(view) {
             Ok(hints) => error.detail.extend(hints.iter().map(|hint| format!("; {hint}"))),
             Err(fault) => return fault.into(),

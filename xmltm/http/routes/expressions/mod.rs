@@ -27,7 +27,7 @@ use crate::http::route::Route;
 use crate::service::Explanation;
 
 pub(super) fn routes() -> Vec<Route> {
-    const ASKED: &[Input] = &[Input::Expression, Input::Document];
+    const ASKED: &[Input] = &[Input::Expression, Input::Document, Input::Language];
     const PAGED: &[Input] = &[Input::Limit, Input::Offset];
     const PLANNED: &[Input] = &[Input::Indent, Input::ReturnIds, Input::Body];
     let querying = Inputs::READ.and(ASKED).and(PAGED).and(&[Input::IfMatch]);

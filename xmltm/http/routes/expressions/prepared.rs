@@ -1,7 +1,6 @@
 //! A compiled expression with all that it is to run on.
 
-use query::{Atom, Expression, Outcome};
-use serde_json::Value;
+use query::{Environment, Expression, Outcome, Variable};
 use tree::View;
 
 use super::asked::Asked;
@@ -21,24 +20,7 @@ pub(super) struct Prepared {
     document: Option<String>,
     /// They are about `document`.
     conditions: Conditions,
-    variables: Vec<(String, Vec<Atom>)>,
-}
-
-fn atoms(name: &str, value: Value) -> Result<Vec<Atom>> {
-    let atom = |value| match value {
-        Value::String(text) if text.chars().all(tree::intake::is_char) => Ok(Atom::String(text)),
-        Value::String(_) => {
-            Err(Code::BadRequest.because(format!("the variable {name:?} has a character that XML forbids")))
-        }
-        Value::Number(number) => Ok(Atom::Number(number.as_f64().unwrap_or(f64::NAN))),
-        Value::Bool(truth) => Ok(Atom::Boolean(truth)),
-        _ => Err(Code::BadRequest
-            .because(format!("the variable {name:?} must be a string, number, boolean or array of them"))),
-    };
-    match value {
-        Value::Array(values) => values.into_iter().map(atom).collect(),
-        value => Ok(vec![atom(value)?]),
-    }
+    variables: Vec<Variable>,
 }
 
 impl Prepared {
@@ -47,15 +29,30 @@ impl Prepared {
             return Err(Code::BadRequest
                 .because("If-Match and If-None-Match compare the ETag of one document: name it with ?document="));
         }
-        let (id, options, limits) = (collection.id(), collection.options(), call.service.settings().syntax_limits());
-        let mut namespaces = Options::bindings(&options.namespaces)?;
-        namespaces.extend(Options::bindings(&asked.namespaces.unwrap_or_default())?);
-        let variables = asked.variables.into_iter().flatten().map(|(name, value)| Ok((atoms(&name, value)?, name)));
-        let variables = variables.map(|bound| bound.map(|(atoms, name)| (name, atoms))).collect::<Result<Vec<_>>>()?;
-        let is_brief = asked.expression.len() <= BRIEF_BYTES;
+        let (id, name, options) = (collection.id(), collection.name.clone(), collection.options());
+        let (library, limits) = (collection.modules.library(), call.service.settings().syntax_limits());
+        // Which modules an expression imports is known only once it is compiled.
+        let imported = if library.bytes > 0 && asked.expression.contains("import") { library.bytes } else { 0 };
+        if imported > 0 {
+            call.hold_imports(imported).await?;
+        }
+        let is_brief = asked.length() + imported <= BRIEF_BYTES;
         let compile = move || {
-            let names: Vec<&str> = variables.iter().map(|(name, _)| name.as_str()).collect();
-            let expression = query::compile(&asked.expression, &namespaces, &names, &limits)
+            let mut namespaces = Options::bindings(&options.namespaces)?;
+            namespaces.extend(Options::bindings(&asked.namespaces.unwrap_or_default())?);
+            let given = asked.variables.unwrap_or_default().0;
+            let variables = given.iter().map(|(name, json)| Variable::from_json(name, json.get()));
+            let variables = variables.collect::<Result<Vec<_>, _>>()?;
+            let environment = Environment {
+                namespaces: &namespaces,
+                variables: &given.keys().map(String::as_str).collect::<Vec<_>>(),
+                limits,
+                language: asked.language.map(Into::into),
+                default_language: options.language.into(),
+                collection: &name,
+                modules: &library.modules,
+            };
+            let expression = query::compile(&asked.expression, &environment)
                 .map_err(|error| hints::explained_syntax(error.into(), &asked.expression))?;
             Ok(Prepared {
                 expression,

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use axum::body::Body;
-use axum::http::header;
+use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use parking_lot::Mutex;
-use query::Item;
+use query::{Item, Serialized};
 use serde_json::json;
 use transactions::Evaluated;
 use tree::View;
@@ -17,9 +17,12 @@ use super::prepared::Prepared;
 use crate::error::{Code, Error, Result};
 use crate::http::call::Call;
 use crate::http::conditions::Conditions;
-use crate::http::items::Form;
+use crate::http::items::{Accepted, Form};
 use crate::http::output::{Output, streamed};
 use crate::service::Collection;
+
+/// The longest `Content-Type` that a query may declare.
+const MEDIA_TYPE_BYTES: usize = 512;
 
 /// The items of a result that are asked for.
 #[derive(Clone, Copy)]
@@ -52,9 +55,10 @@ pub(super) async fn query(call: Call, body: Body) -> Result<Response> {
         return Err(Error { position: Some((1, 1)), ..refusal });
     }
     fits?;
-    match Form::accepted(&call.headers) {
-        Form::Json => as_object(&call, &collection, prepared).await,
-        form => as_lines(&call, collection, prepared, form).await,
+    match Accepted::of(&call.headers).form(prepared.expression.declares_output()) {
+        None => serialized(&call, &collection, prepared).await,
+        Some(Form::Json) => as_object(&call, &collection, prepared).await,
+        Some(form) => as_lines(&call, collection, prepared, form).await,
     }
 }
 
@@ -79,6 +83,23 @@ async fn as_object(call: &Call, collection: &Collection, prepared: Prepared) -> 
     out.extend(answer.version.map(|version| format!(",\"version\":{version}")).unwrap_or_default().bytes());
     out.extend(if hints.is_empty() { "}".into() } else { format!(",\"hints\":{}}}", json!(hints)) }.bytes());
     Ok(([(header::CONTENT_TYPE, Form::Json.media_type())], out).into_response())
+}
+
+/// The result as the query's output declarations have it written, which without any is as XML.
+async fn serialized(call: &Call, collection: &Collection, prepared: Prepared) -> Result<Response> {
+    let page = Page::asked(call);
+    let work = move |view: &View| {
+        let (items, hints) = evaluate(&prepared, view)?;
+        let serialized = prepared.expression.serialize(page.of(&items), view)?;
+        view.budget().allocate(serialized.bytes.len())?;
+        Ok(Evaluated::read((serialized, hints)))
+    };
+    let (Serialized { bytes, media_type }, hints) = collection.requests.read(&call.access()?, work).await?.value;
+    let is_fit = media_type.len() <= MEDIA_TYPE_BYTES && media_type.is_ascii();
+    let content_type = HeaderValue::try_from(&media_type).ok().filter(|_| is_fit).ok_or_else(|| {
+        Code::Dynamic("SEPM0016".into()).because(format!("output:media-type cannot be {media_type:.80?}"))
+    })?;
+    Ok(([(header::CONTENT_TYPE, content_type)], hints::headers(&hints), bytes).into_response())
 }
 
 async fn as_lines(call: &Call, collection: Arc<Collection>, prepared: Prepared, form: Form) -> Result<Response> {

@@ -6,8 +6,9 @@ use axum::Json;
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use query::Outcome;
+use query::{Item, Outcome};
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use transactions::{Evaluated, Version};
 use tree::{View, WriteSet};
 
@@ -17,6 +18,8 @@ use super::prepared::Prepared;
 use crate::error::{Code, Error, Result};
 use crate::http::call::Call;
 use crate::http::conditions::{Conditions, etag};
+use crate::http::items::Form;
+use crate::http::output::Output;
 use crate::node_id::node_id;
 use crate::service::Intent;
 
@@ -29,6 +32,8 @@ const ID_BYTES: usize = 256;
 pub(super) struct Report {
     changes: usize,
     hints: Vec<String>,
+    /// What `update:output` has given, as the text of a JSON array, in which no number can be rounded.
+    items: Option<String>,
     inserted: Option<Vec<String>>,
 }
 
@@ -48,6 +53,8 @@ struct Reply {
     #[serde(skip_serializing_if = "Option::is_none")]
     inserted: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    items: Option<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     version: Option<Version>,
 }
 
@@ -65,12 +72,15 @@ pub(super) async fn update(call: Call, body: Body) -> Result<Response> {
     let intent = Intent { document: prepared.as_ref().ok().and_then(Prepared::guarded_document).map(Arc::from) };
     let work = move |view: &View| evaluate(prepared.as_ref().map_err(Clone::clone)?, view);
     let answer = collection.requests.write(&access, intent, work).await?;
-    let Report { changes, hints, inserted } = match answer.value {
+    let Report { changes, hints, items, inserted } = match answer.value {
         Stored::Changes(changes) => Report { changes, ..Report::default() },
         Stored::Report(report) => report,
     };
+    let items = items.map(RawValue::from_string).transpose();
+    let items =
+        items.map_err(|error| Code::Internal.because(format!("the items of the update are no JSON: {error}")))?;
     let tag = answer.revision.map(|revision| [(header::ETAG, etag(collection.id(), revision))]);
-    Ok((tag, Json(Reply { changes, hints, inserted, version: answer.version })).into_response())
+    Ok((tag, Json(Reply { changes, hints, inserted, items, version: answer.version })).into_response())
 }
 
 fn evaluate(prepared: &Prepared, view: &View) -> Result<Evaluated<Stored>> {
@@ -84,9 +94,19 @@ fn evaluate(prepared: &Prepared, view: &View) -> Result<Evaluated<Stored>> {
 
 /// All that an update reads and writes after its evaluation. The report has no hints yet.
 pub(super) fn plan(prepared: &Prepared, outcome: Outcome, view: &View) -> Result<(Report, WriteSet)> {
+    // A query that was sent as an update has items too, which are no part of its answer.
+    let has_output = prepared.expression.is_updating() && !outcome.items.is_empty();
+    let items = has_output.then(|| json_array(view, &outcome.items, prepared.collection)).transpose()?;
     let write_set = query::plan(view, outcome.updates, prepared.indents)?;
     let inserted = prepared.returns_ids.then(|| inserted_ids(view, &write_set, prepared.collection)).transpose()?;
-    Ok((Report { changes: outcome.changes, hints: Vec::new(), inserted }, write_set))
+    Ok((Report { changes: outcome.changes, hints: Vec::new(), items, inserted }, write_set))
+}
+
+fn json_array(view: &View, items: &[Item], collection: u64) -> Result<String> {
+    let mut out = Output::whole("[");
+    Form::Json.write_all(view, collection, items, &mut out)?;
+    out.bytes.push(b']');
+    Ok(String::from_utf8(out.bytes).expect("items are written from strings"))
 }
 
 /// The ids in document order. Text that joins its neighbour has the id of the joined node, as a query would give it.

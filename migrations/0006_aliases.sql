@@ -1,2 +1,0 @@
--- No table changes. In format 6 the marks of a text node may hold aliases, which an earlier release cannot read, so the
--- version rises to keep such a release from opening the schema.
