@@ -30,6 +30,8 @@ mod pattern;
 mod pending;
 mod plan;
 mod render;
+#[cfg(test)]
+mod signatures;
 mod syntax;
 mod variable;
 

@@ -82,7 +82,9 @@ impl Context<'_> {
             }
             Reference::Cast(to) => {
                 let name = QName { prefix: "xs".into(), namespace: SCHEMA.into(), local: to.name()[3..].into() };
-                let signature = Signature { parameters: vec![optional(AtomicType::Any)], result: optional(to) };
+                let result =
+                    to.listed().map_or(optional(to), |each| SequenceType { most: usize::MAX, ..optional(each) });
+                let signature = Signature { parameters: vec![optional(AtomicType::Any)], result };
                 (Some(Arc::new(name)), Arc::new(signature), Code::Cast { to, module })
             }
         };

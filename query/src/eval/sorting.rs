@@ -3,23 +3,19 @@
 use std::cmp::Ordering;
 
 use crate::error::Res;
-use crate::model::atomic::Atomic;
+use crate::model::atomic::{Atomic, EXACT_IN_DOUBLE, Numeric};
 use crate::model::compare::{like, order};
+use crate::model::types::AtomicType;
 
 /// Checks that the values of one key can be compared, and gives its numbers one type. Decimals compare exactly with each
 /// other and roughly with doubles, which together would be no order.
 pub fn unify(keys: &mut [&mut Atomic]) -> Res<()> {
     let Some(first) = keys.first() else { return Ok(()) };
     keys[1..].iter().try_for_each(|key| order(first, key, true).map(drop))?;
-    let is_double = |key: &&mut Atomic| match key {
-        Atomic::Double(_) => true,
-        // Beside long integers, those of XPath 1.0 compare exactly.
-        Atomic::Number(number, known) => number.fract() != 0.0 || *known == crate::model::atomic::Numeric::Double,
-        _ => false,
-    };
-    let is_mixed = |key: &&mut Atomic| matches!(key, Atomic::Number(..));
+    // Beside long integers, the short ones of XPath 1.0 compare exactly.
+    let is_short = |key: &Atomic| matches!(key, Atomic::Number(number, known) if *known != Numeric::Double && number.abs() <= EXACT_IN_DOUBLE as f64);
     let has_decimals = keys.iter().any(|key| matches!(key, Atomic::Decimal(_) | Atomic::Float(_)));
-    if keys.iter().any(is_double) || has_decimals && keys.iter().any(is_mixed) {
+    if keys.iter().any(|key| key.kind() == AtomicType::Double && (has_decimals || !is_short(key))) {
         keys.iter_mut().for_each(|key| **key = Atomic::Double(key.number()));
     } else if keys.iter().any(|key| matches!(key, Atomic::Float(_))) {
         keys.iter_mut().for_each(|key| **key = Atomic::Float(key.float()));

@@ -9,10 +9,11 @@ use tree::{Binding, QName};
 use super::Context;
 use super::calls::signature_of;
 use crate::error::{Failure, Res, fail, quoted};
-use crate::model::atomic::{Atomic, SPACE, normalize_space, split_name};
+use crate::model::atomic::{Atomic, SPACE, normalize_space, split_name, words};
 use crate::model::axes::Axis;
 use crate::model::built::name_bytes;
 use crate::model::dialect::Dialect;
+use crate::model::memory::Text;
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Code, Flow, Function, Item, Seq, feed};
 use crate::model::sequence_type::{ItemType, SequenceType, Signature};
@@ -205,7 +206,14 @@ impl Context<'_> {
     pub(super) fn cast(&self, cast: &Cast) -> Res<Seq> {
         let result = match self.atomize(&self.value(&cast.value)?)? {
             Seq::Empty if cast.allows_empty => Ok(Seq::Empty),
-            Seq::One(Item::Atomic(value)) => self.cast_one(value, cast.to, &cast.namespaces).map(Seq::from),
+            Seq::One(Item::Atomic(value)) => match (cast.to.listed(), value.as_text()) {
+                (Some(_), Some(text)) if words(text).next().is_none() => Err(cast.to.invalid(&value)),
+                (Some(to), Some(text)) => {
+                    let item = |word| to.cast(self.budget(), &Text::new(self.budget(), word)?.into(), self.dialect);
+                    Seq::of(self.budget(), words(text).map(|word| item(word).map(Item::from)))
+                }
+                _ => self.cast_one(value, cast.to, &cast.namespaces).map(Seq::from),
+            },
             items => fail("XPTY0004", format!("a cast to {} needs one item, not {}", cast.to.name(), items.len())),
         };
         match result {

@@ -73,7 +73,7 @@ impl Operator {
                     return self.on_decimals(left, right).map(Atomic::Decimal);
                 }
             }
-            _ if (left.is_exact() || right.is_exact()) && right.number() != 0.0 => {
+            _ if left.is_exact() || right.is_exact() => {
                 if let Ok(result) = self.on_decimals(left, right) {
                     match result.to_i128() {
                         Some(whole) if result.is_integer() => return Ok(Dialect::XPath1.integer(whole)),

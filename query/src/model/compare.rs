@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use datatypes::Decimal;
 use tree::{Budget, Comparison};
 
-use super::atomic::{Atomic, Numeric, SPACE};
+use super::atomic::{Atomic, EXACT_IN_DOUBLE, Numeric, SPACE};
 use super::cast;
 use super::dialect::Dialect;
 use super::types::AtomicType;
@@ -94,7 +94,8 @@ fn numbers(left: &Atomic, right: &Atomic) -> Option<Ordering> {
     use Atomic::{Float, Integer, Number};
     // XPath 1.0 holds the integers up to 2^53 as doubles, and these must not seem equal to a longer one.
     let is_whole = |value: &Atomic, other: &Atomic| {
-        matches!(value, Number(n, Numeric::Plain | Numeric::Integer) if n.is_finite()) && other.is_long_integer()
+        matches!(value, Number(n, Numeric::Plain | Numeric::Integer) if n.abs() <= EXACT_IN_DOUBLE as f64)
+            && other.is_long_integer()
     };
     match (left, right) {
         (Integer(a, _), Integer(b, _)) => Some(a.get().cmp(&b.get())),

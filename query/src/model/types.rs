@@ -64,6 +64,9 @@ atomic_types! {
     Months "yearMonthDuration" Duration,
     Seconds "dayTimeDuration" Duration,
     Error "error" Any,
+    NmTokens "NMTOKENS" Any,
+    IdRefs "IDREFS" Any,
+    Entities "ENTITIES" Any,
 }
 
 const TEMPORALS: [(AtomicType, TemporalType); 12] = [
@@ -122,6 +125,16 @@ impl AtomicType {
     /// Nothing can be cast to an abstract type.
     pub fn is_abstract(self) -> bool {
         matches!(self, AtomicType::Any | AtomicType::Notation)
+    }
+
+    /// The type of the items, for the three list types. These can be cast to, but no value has them.
+    pub fn listed(self) -> Option<AtomicType> {
+        match self {
+            AtomicType::NmTokens => Some(AtomicType::NmToken),
+            AtomicType::IdRefs => Some(AtomicType::IdRef),
+            AtomicType::Entities => Some(AtomicType::Entity),
+            _ => None,
+        }
     }
 
     pub fn temporal(self) -> Option<TemporalType> {

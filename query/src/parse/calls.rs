@@ -37,7 +37,10 @@ impl<'a> Parser<'a, '_> {
 
     /// A name and its arguments, after `first` if that comes by an arrow.
     pub fn call(&mut self, name: Written<'a>, first: Option<Expr>) -> Res<Op> {
-        if first.is_none() && is_reserved_name(name.text) && (self.is_strict() || name.text != "item") {
+        if first.is_none()
+            && is_reserved_name(name.text)
+            && (self.is_strict() || ["if", "typeswitch"].contains(&name.text))
+        {
             return self.expected("an operand (put this expression in parentheses)");
         }
         self.advance(name.text.len());

@@ -14,7 +14,7 @@ use super::primaries::literal;
 use super::scanner::Written;
 use crate::error::{Failure, Res};
 use crate::model::atomic::{Atomic, SPACE, normalize_space};
-use crate::model::built::plain_name;
+use crate::model::built::{CopyMode, plain_name};
 use crate::model::names::{check_name, check_value};
 use crate::syntax::{Constructor, Expr, NodeName, Op};
 
@@ -65,7 +65,7 @@ impl<'a> Parser<'a, '_> {
         let name = match kind {
             Kind::Document | Kind::Text | Kind::Comment => NodeName::None,
             _ if self.sees("{") => NodeName::Computed(self.enclosed()?, self.namespaces.clone()),
-            Kind::Instruction | Kind::Namespace if self.is_strict() => {
+            _ if kind == Kind::Namespace || kind == Kind::Instruction && self.is_strict() => {
                 let (at, word) = (self.here(), self.word());
                 self.advance(word.len());
                 NodeName::Computed(literal(word, at), self.namespaces.clone())
@@ -107,6 +107,9 @@ impl<'a> Parser<'a, '_> {
             let is_hidden = |(prefix, _): &Binding| element.bindings.iter().any(|(own, _)| own == prefix);
             let inherited: Vec<Binding> = enclosing.into_iter().filter(|binding| !is_hidden(binding)).collect();
             element.bindings.splice(..0, inherited);
+            // Within braces it is copied into its parent, which only these modes can show.
+            let CopyMode { preserve, inherit } = self.settings.copy_mode;
+            element.is_direct = preserve && inherit || !self.is_strict();
         }
         self.skip_space();
         Ok(expr)

@@ -19,7 +19,7 @@ const RESERVED: [&str; 9] = [XML_NAMESPACE, SCHEMA, SCHEMA_INSTANCE, FUNCTIONS, 
 #[derive(Clone, Copy, Default)]
 pub struct Annotations {
     /// How many of `%public` and `%private` there are.
-    pub visibilities: usize,
+    visibilities: usize,
     is_private: bool,
     is_updating: bool,
 }
@@ -126,7 +126,9 @@ impl<'a> Parser<'a, '_> {
 
     fn function_declaration(&mut self, annotations: Annotations) -> Res<()> {
         let written = self.name("the name of a function")?;
-        if is_reserved_name(written.text) && self.is_strict() {
+        if !self.sees("(") {
+            return self.expected("`(`");
+        } else if is_reserved_name(written.text) && self.is_strict() {
             return Err(Failure::new("XPST0003", format!("no function can be called {}", written.text)).at(written.at));
         }
         let namespace = self.function_namespace(written)?;

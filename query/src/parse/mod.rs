@@ -108,19 +108,25 @@ struct Parser<'a, 'p> {
 
 pub fn parse(text: &str, environment: &Environment) -> Result<Program, Error> {
     let mut sources = Sources::default();
-    match program(text, environment, &mut sources) {
+    match program(text, environment, Focus::Documents, &mut sources) {
         Ok(program) => Ok(Program { sources, ..program }),
         Err(failure) => Err(advice::advised(failure, text).into_static(&sources)),
     }
 }
 
-fn program(text: &str, environment: &Environment, sources: &mut Sources) -> Res<Program> {
+fn program(text: &str, environment: &Environment, focus: Focus, sources: &mut Sources) -> Res<Program> {
     check_length(text, &environment.limits)?;
     scope::check_prefixes(environment.namespaces.len())?;
     let mut linker = Linker::new(environment.variables, environment.collection);
     let mut parser = Parser::new(text, sources.add(None, text.into()), &environment.limits, &mut linker);
     parser.namespaces = Arc::new(environment.namespaces.to_vec());
+    parser.focus = focus;
     let main = parser.main_module(environment)?;
+    if parser.focus != focus {
+        // The declared context item also holds for the variables before its declaration.
+        *sources = Sources::default();
+        return program(text, environment, Focus::Item, sources);
+    }
     let Parser { settings, context_item, output, .. } = parser;
     let modules = module::import(settings, environment, &mut linker, sources)?;
     let names = std::mem::take(&mut linker.names);

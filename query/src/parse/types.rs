@@ -50,22 +50,20 @@ impl Parser<'_, '_> {
             } else if parser.sees_kind_test() {
                 return parser.kind_test();
             } else {
-                return parser.atomic_type("XPST0051").map(ItemType::Atomic);
+                return parser.atomic_type(false).map(ItemType::Atomic);
             };
             parser.expect(")").map(|()| inner)
         })
     }
 
     fn map_types(&mut self) -> Res<(AtomicType, Arc<SequenceType>)> {
-        let key = self.atomic_type("XPST0051")?;
+        let key = self.atomic_type(false)?;
         self.expect(",")?;
         Ok((key, Arc::new(self.sequence_type()?)))
     }
 
     fn function_test(&mut self) -> Res<ItemType> {
-        if self.annotations()?.visibilities > 0 {
-            return self.error("XQST0045", "a function type is neither %public nor %private");
-        }
+        self.annotations()?;
         self.expect("function")?;
         if self.eat_all(&["(", "*", ")"]) {
             return Ok(ItemType::Function(None));
@@ -80,14 +78,15 @@ impl Parser<'_, '_> {
         Ok(if *self.namespace(name, true)? == *SCHEMA || self.is_skimming { name.local } else { "" })
     }
 
-    fn atomic_type(&mut self, code: &'static str) -> Res<AtomicType> {
+    fn atomic_type(&mut self, is_target: bool) -> Res<AtomicType> {
+        let code = if is_target { self.dialect().code("XPST0051", "XQST0052") } else { "XPST0051" };
         let name = self.name("a type")?;
         if self.sees("(") && self.is_strict() {
             return Err(Failure::new("XPST0003", format!("expected a type, found {}()", name.text)).at(name.at));
         }
-        AtomicType::named(self.schema_name(name)?).ok_or_else(|| {
-            Failure::new(code, format!("the type {} is unknown or not supported", name.text)).at(name.at)
-        })
+        AtomicType::named(self.schema_name(name)?).filter(|kind| is_target || kind.listed().is_none()).ok_or_else(
+            || Failure::new(code, format!("the type {} is unknown or not supported", name.text)).at(name.at),
+        )
     }
 
     /// The type of a cast.
@@ -95,7 +94,7 @@ impl Parser<'_, '_> {
         if self.peek_name().map(|name| self.schema_name(name)).transpose()? == Some("anySimpleType") {
             return self.error("XPST0080", "nothing can be cast to xs:anySimpleType");
         }
-        self.atomic_type(self.dialect().code("XPST0051", "XQST0052"))
+        self.atomic_type(true)
     }
 
     pub fn sees_kind_test(&self) -> bool {

@@ -27,7 +27,7 @@ pub type Slot = usize;
 pub const CAPTURES: Slot = 0;
 
 /// The most arguments of a function that is a value.
-pub const MOST_ARGUMENTS: usize = 1 << 16;
+pub const MOST_ARGUMENTS: usize = 1 << 17;
 
 #[derive(Debug)]
 pub struct Variable {
@@ -176,7 +176,7 @@ pub struct Constructor {
     pub bindings: Vec<Binding>,
     /// Within each part, adjacent atomic values are joined by spaces.
     pub content: Vec<Expr>,
-    /// Written as XML.
+    /// Written as XML, so that it can be built in its parent's tree.
     pub is_direct: bool,
 }
 

@@ -40,6 +40,11 @@ fn growth_meets_the_memory_limit() {
             &doubled("<a>{$x, $x}</a>"),
             &doubled("replace($x, '^.+', '$0$0', 'm')"),
             &long_names,
+            "array { 1 to 1e12 }",
+            "map:merge((1 to 1e12) ! map:entry(., .))",
+            "for $i in 1 to 1e12 group by $k := $i mod 2 return $i",
+            "sort(1 to 1e12)",
+            "serialize(fold-left(1 to 60, [], function($a, $i) { [$a, $a] }))",
         ],
     );
 }
@@ -50,12 +55,34 @@ fn loops_meet_the_time_limit() {
         "request_timeout_ms",
         Duration::ZERO,
         &[
-            "count(1 to 1e12)",
+            "sum(1 to 1e12)",
+            "count((1 to 1e12) ! 1)",
+            "try { fold-left(1 to 1e12, 0, function($a, $b) { $a }) } catch * { 0 }",
+            "for sliding window $w in 1 to 1e12 start when false() end when true() return 1",
+            "deep-equal(1 to 1e12, 1 to 1e12)",
+            "count(array:flatten(fold-left(1 to 60, [], function($a, $i) { [$a, $a] })))",
             "every $i in 1 to 1e12 satisfies $i",
-            "(1 to 1e12)[last()]",
+            "(1 to 1e12)[. < 0]",
             "declare function local:f($n) { if ($n = 0) then 1 else local:f($n - 1) + local:f($n - 1) }; local:f(90)",
         ],
     );
+}
+
+#[test]
+fn ranges_are_never_written_out() {
+    check_both(SHOP, "
+        subsequence(1 to 3000000000, 5, 2), count(1 to 3000000000), (1 to 3000000000)[last()] ⇒ 5, 6, 3000000000, 3000000000
+        let $r := 1 to 3000000000 return (head(reverse($r)), tail($r)[2999999999], 2999999999 = $r, $r instance of xs:integer+) ⇒ 3000000000, 3000000000, true, true
+    ");
+}
+
+#[test]
+fn values_cannot_lie_too_deep_in_each_other() {
+    with_large_stack(|| {
+        let nested = |step: &str| format!("count(fold-left(1 to 100000, true#0, function($a, $i) {{ {step} }}))");
+        let texts = ["[$a]", "map { 1: $a }", "function() { $a }", "insert-before(?, 1, $a)"].map(nested);
+        assert_limit("too deep", Duration::MAX, &texts.each_ref().map(String::as_str));
+    });
 }
 
 #[test]
@@ -80,6 +107,13 @@ fn depth_is_bounded_and_length_is_no_depth() {
                 &nested("(", ")", 100_000),
                 &nested("<a b='{", "}'/>", 50_000),
                 &nested("", "=1", 100_000),
+                &nested("", "!1", 100_000),
+                &nested("", "?1", 100_000),
+                &nested("", "=>abs()", 100_000),
+                &nested("function(){", "}", 50_000),
+                &format!("1 instance of {}", nested("array(", ")", 100_000)),
+                &format!("for $a in 1 {} return 1", "order by 1 ".repeat(50_000)),
+                "let $f := function($f) { 1 + $f($f) } return $f($f)",
                 &format!("/*{}", "/..".repeat(100_000)),
             ],
         );

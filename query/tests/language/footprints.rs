@@ -42,6 +42,21 @@ fn steps_merge_and_predicates_become_ranges() {
 }
 
 #[test]
+fn closures_and_caught_errors_leave_their_reads() {
+    let sandbox = sandbox(2, SHOP);
+    expect_all(
+        r#"
+        let $d := collection() return function($id) { count($d//item[@id = $id]) }('a') ⇒ //item/@id[. = "a"]
+        count(//item[@id >= 'b']) ⇒ //item/@id[. >= "b"]
+        count(//item[@n = 2]) ⇒ //item/@n[. = 2 or not an xs:double]
+        count(//item[@n > 1][@id = 'z']) ⇒ //item/@id[. = "z"] //item/@n[not an xs:double]
+        try { count(//price[. > 50]) } catch * { 0 } ⇒ //price[. > 50 or not an xs:double] value(/shop/item/price)
+    "#,
+        |text| reads(&sandbox, &format!("xquery version '3.1'; {text}")),
+    );
+}
+
+#[test]
 fn reading_stops_at_the_last_node_that_matters() {
     let sandbox = sandbox(2, SHOP);
     let third = |view: &View| {

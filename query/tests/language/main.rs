@@ -1,13 +1,19 @@
 //! The language, tested through the crate's interface on a collection in memory.
 
+mod advice;
+mod ambiguity;
 mod bounds;
+mod dialects;
 mod footprints;
+mod functions;
 mod fuzz;
 mod indent;
 mod manual;
+mod modules;
 mod patches;
 mod plans;
 mod spelling;
+mod syntax;
 mod updates;
 mod xpath;
 mod xquery;
@@ -16,6 +22,8 @@ use tree::{Fault, Sandbox, View};
 use xmltm_query::{Dialect, Environment, Error, Limits, Outcome, Value, Variable, compile};
 
 const SHOP: &str = r#"<shop xml:lang="en-GB"><item id="a" n="1"><name>Ink</name><price>2.50</price><tag>x</tag><tag>y</tag></item><item id="b" n="2"><name>Pen <em>red</em></name><price>10</price><tag>y</tag></item><!--c--><?pi d?><item id="c"><name>Pad</name><price>free</price></item></shop>"#;
+
+const DIALECTS: [Dialect; 2] = [Dialect::XPath1, Dialect::XQuery];
 
 fn sandbox(fragment_nodes: usize, xml: &str) -> Sandbox {
     let mut sandbox = Sandbox::new(fragment_nodes);
@@ -54,8 +62,12 @@ fn show(view: &View, outcome: Result<Outcome, Error>) -> String {
 }
 
 fn answer(sandbox: &Sandbox, text: &str) -> String {
+    answer_in(Dialect::XPath1, sandbox, text)
+}
+
+fn answer_in(dialect: Dialect, sandbox: &Sandbox, text: &str) -> String {
     let view = sandbox.view();
-    show(&view, evaluate(&view, text, &[]))
+    show(&view, evaluate_in(dialect, &view, text, &[]))
 }
 
 fn commit(sandbox: &mut Sandbox, updates: impl FnOnce(&View) -> Result<Vec<tree::Update>, Error>) -> Result<(), Error> {
@@ -83,10 +95,18 @@ fn expect_all(table: &str, mut run: impl FnMut(&str) -> String) {
 }
 
 fn check(xml: &str, table: &str) {
+    check_in(Dialect::XPath1, xml, table);
+}
+
+fn check_in(dialect: Dialect, xml: &str, table: &str) {
     for fragment_nodes in [2, 10_000] {
         let sandbox = sandbox(fragment_nodes, xml);
-        expect_all(table, |text| answer(&sandbox, text));
+        expect_all(table, |text| answer_in(dialect, &sandbox, text));
     }
+}
+
+fn check_both(xml: &str, table: &str) {
+    DIALECTS.into_iter().for_each(|dialect| check_in(dialect, xml, table));
 }
 
 /// Runs on a thread like the server's.

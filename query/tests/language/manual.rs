@@ -16,17 +16,20 @@ fn every_example_gives_what_the_page_says() {
     };
     let mut count = 0;
     // The examples of a block run in order on one document. One without a result is an update.
-    for block in blocks(&page, "xquery") {
-        let mut sandbox = sandbox(4, document);
-        for example in block.split("\n\n") {
-            match example.split_once('⇒') {
-                Some((text, wanted)) => assert_eq!(answer(&sandbox, text), wanted.trim(), "{text}"),
-                None => update(&mut sandbox, example).expect(example),
+    for (tag, dialect) in [("xquery", Dialect::XQuery), ("xpath", Dialect::XPath1)] {
+        for block in blocks(&page, tag) {
+            let mut sandbox = sandbox(4, document);
+            for example in block.split("\n\n") {
+                match example.split_once('⇒') {
+                    Some((text, wanted)) => assert_eq!(answer_in(dialect, &sandbox, text), wanted.trim(), "{text}"),
+                    None => commit(&mut sandbox, |view| Ok(evaluate_in(dialect, view, example, &[])?.updates))
+                        .expect(example),
+                }
+                count += 1;
             }
-            count += 1;
         }
     }
-    assert!(count > 20);
+    assert!(count > 15);
 
     let (mut sandbox, patch) = (sandbox(4, document), Patch::parse(patch, &Limits::default()).unwrap());
     (0..patch.len()).for_each(|index| commit(&mut sandbox, |view| patch.updates(index, view, "d.xml")).unwrap());

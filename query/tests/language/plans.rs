@@ -117,6 +117,55 @@ fn planned_and_unplanned_forms_agree() {
     assert!(found > 150, "only {found} paths matched anything");
 }
 
+/// The result or the error of a predicate, its hints, and what an update with it does.
+fn observed(dialect: Dialect, sandbox: &Sandbox, path: &str) -> (String, bool, String) {
+    let view = sandbox.view();
+    let outcome = evaluate_in(dialect, &view, &format!("for $i in 1 to 4 return {path}/@n"), &[]);
+    let has_hints = outcome.as_ref().is_ok_and(|outcome| !outcome.hints.is_empty());
+    let deleted = evaluate_in(dialect, &view, &format!("delete nodes {path}"), &[]);
+    (show(&view, outcome), has_hints, deleted.map_or_else(|error| code(&error), |outcome| outcome.changes.to_string()))
+}
+
+#[test]
+fn errors_and_hints_do_not_depend_on_lookups() {
+    let kinds: [(&[&str], &[&str]); 3] = [
+        (&["1", "2", "2.0", "7", "1e1", "+2", "x", "", "NaN"], &["2", "2.5", "10e0", "'2'", "(1, 7)", "'1e1'"]),
+        (
+            &["2024-01-01", "2024-01-02Z", "2024-01-01+14:00", "2023-02-30", "x"],
+            &["'2024-01-02'", "xs:date('2024-01-01')"],
+        ),
+        (&["9007199254740992", "9007199254740993", "9007199254740994", "0", "false"], &["9007199254740993", "false()"]),
+    ];
+    let mut seen = std::collections::BTreeSet::new();
+    for seed in 0..45 {
+        let (rng, (values, bounds)) = (&mut Rng::with_seed(seed), kinds[seed as usize % 3]);
+        let values = &values[..rng.usize(2..=values.len())];
+        let row = |n| {
+            format!("<o n='{n}' k='{}'><v>{}</v><v>{}</v></o>", pick(rng, values), pick(rng, values), pick(rng, values))
+        };
+        let xml = format!("<r>{}</r>", (0..5).map(row).collect::<String>());
+        let [small, large] = [2, 10_000].map(|fragment_nodes| sandbox(fragment_nodes, &xml));
+        for dialect in DIALECTS.repeat(6) {
+            let mut test =
+                || format!("{} {} {}", pick(rng, &["@k", "v"]), pick(rng, &["=", "!=", "<", ">="]), pick(rng, bounds));
+            // In XPath 1.0 a later predicate may keep a node from an earlier one, which can only spare a hint.
+            let tests = if dialect == Dialect::XQuery { vec![test(), test()] } else { vec![test()] };
+            let planned: String = tests.iter().map(|test| format!("[{test}]")).collect();
+            let hidden: String = tests.iter().map(|test| format!("[if (.) then {test} else 0]")).collect();
+            let wanted = observed(dialect, &large, &format!("//o{hidden}"));
+            for sandbox in [&small, &large] {
+                assert_eq!(
+                    observed(dialect, sandbox, &format!("//o{planned}")),
+                    wanted,
+                    "{dialect:?} {planned} on {xml}"
+                );
+            }
+            seen.insert(wanted.2);
+        }
+    }
+    assert!(["0", "2", "FORG0001", "ambiguous-expression"].iter().all(|outcome| seen.contains(*outcome)), "{seen:?}");
+}
+
 #[test]
 fn a_failing_bound_fails_only_if_it_is_reached() {
     check(

@@ -1,4 +1,4 @@
-//! What XQuery adds.
+//! The core of XQuery under the rules of XPath 1.0.
 
 use super::*;
 
@@ -84,7 +84,7 @@ fn decimals_are_exact() {
         round(xs:decimal('-2.5')), round-half-to-even(xs:decimal('2.345'), 2), round(2.675, 2), round(1250, -2) ⇒ -2, 2.34, 2.68, 1300
         xs:decimal('+.5'), xs:decimal('5.'), xs:integer(-1.9), xs:double('1e3'), '1.5' castable as xs:integer ⇒ 0.5, 5, -1, 1000, false
         xs:decimal(1) div 0 ⇒ FOAR0001
-        xs:decimal(1e28) * 100 ⇒ FOAR0002
+        xs:decimal(1e300) * 1e300 * 1e300 * 1e300 ⇒ FOAR0002
         xs:decimal('1e3') ⇒ FORG0001
         xs:byte(128) ⇒ FORG0001
     ");
@@ -116,7 +116,7 @@ fn functions() {
         string-join(//tag, '-'), upper-case('ß'), encode-for-uri('a b/é'), codepoints-to-string(string-to-codepoints('é')) ⇒ x-y-y, SS, a%20b%2F%C3%A9, é
         replace('abc', '(a)(b)', '$2\$$1$3'), tokenize('a, b,c', ',\s*'), matches('AB', '^a b$', 'ix'), replace('a.b', '.', '$', 'q') ⇒ b$ac, a, b, c, true, a$b
         replace('abcde', '[a-e-[bd]]', '-'), replace('ab1', '[^a-[1]]', '-'), replace('a:1 é', '\i\c*', 'n'), matches('&', '[a&&b]') ⇒ -b-d-, a-1, n n, true
-        matches('aa', '(a)\1') ⇒ FORX0002
+        matches('aa', '(a)\2') ⇒ FORX0002
         replace('a', 'b*', '') ⇒ FORX0003
         local-name-from-QName(QName('urn:p', 'p:a')), node-name(/*) = xs:QName('shop') ⇒ a, true
         exactly-one(//item) ⇒ FORG0005
@@ -128,15 +128,10 @@ fn functions() {
 #[test]
 fn what_is_left_out_is_refused_by_name() {
     let refusals = [
-        ("for $i in 1 group by $i return $i", "group by"),
-        ("try { 1 } catch * { 2 }", "try"),
-        ("map { 1: 2 }", "map"),
-        ("(1, 2) ! .", "`!`"),
         ("validate { <a/> }", "validate"),
-        ("import module namespace m = 'urn:m'; 1", "module"),
-        ("format-number(1, '0')", "format-number"),
+        ("import schema 'urn:m'; 1", "schema"),
         ("put(<a/>, 'b.xml')", "put"),
-        ("1 cast as xs:hexBinary", "xs:hexBinary"),
+        ("declare function local:f() external; 1", "external"),
         ("for $i in 1 order by $i collation 'de' return $i", "collation"),
     ];
     for (text, name) in refusals {

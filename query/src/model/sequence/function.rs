@@ -63,6 +63,7 @@ impl Function {
             _ => (1, 0),
         };
         let mut charge = Charge::default();
+        budget.work(signature.parameters.len())?;
         charge.grow(budget, size_of::<Function>() + (held + signature.parameters.len()) * 2 * size_of::<Seq>())?;
         Ok(Function { name, signature, code, nesting, _charge: charge })
     }
