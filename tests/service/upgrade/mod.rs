@@ -23,6 +23,8 @@ fn stored(format: usize, dump: &str) -> (Database, Launch) {
     for statements in RELEASED[..format - 3].iter().chain([&dump]) {
         database.sql(&statements.replace("{schema}", "xmltm"));
     }
+    // The server deletes outcomes that are over a day old, as those of the dumps are.
+    database.sql("UPDATE xmltm.outcomes SET at = now()");
     let mut launch = Launch::on(&database);
     launch.schema = "xmltm".into();
     (database, launch)
