@@ -112,7 +112,7 @@ test("two tabs show what waits and what does not", async () => {
   await press(two, "4. Find cheap items");
   await shows(two, "#outcome", "waiting for a lock");
   for (const page of [one, two]) {
-    await shows(page, "#guide .waiting", "waits for S [. < 100]");
+    await shows(page, "#guide .waiting", "waits for S [. < 100 or not an xs:double]");
     await shows(page, "#transactions", "waits for");
     for (const row of ["shop.xml", /^shop$/, 'id="lamp"'])
       await page.locator("#documents .row", { hasText: row }).first().click();

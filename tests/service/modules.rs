@@ -57,12 +57,23 @@ fn a_module_that_is_refused_changes_nothing() {
     for text in ["1 + 1", "", "module namespace m = 'urn:m'; (: \0 :)"] {
         assert_eq!(c.send("PUT", "/modules/m", text).status, 400, "{text}");
     }
-    c.send("PUT", "/modules/other", module("urn:m", 3)).refused(409, "conflict", "\"m\" has the namespace");
     assert_eq!(c.header("If-None-Match", "*").send("PUT", "/modules/m", module("urn:m", 3)).status, 412);
     assert_eq!(c.header("If-Match", "*").send("PUT", "/modules/new", module("urn:new", 3)).status, 412);
     assert_eq!(server.named("none").send("PUT", "/modules/m", module("urn:m", 3)).status, 404);
     assert_eq!(scale(&c).values(), ["20"]);
     assert_eq!(server.sql("SELECT name FROM xquery_modules"), ["m"]);
+}
+
+#[test]
+fn modules_of_one_namespace_are_imported_together_and_an_error_names_its_module() {
+    let server = Server::start();
+    let c = server.collection(json!({}));
+    c.send("PUT", "/modules/first", module("urn:m", 2)).ok();
+    c.send("PUT", "/modules/second", "module namespace m = 'urn:m';\ndeclare function m:read($s) { xs:integer($s) };")
+        .ok();
+    let ask = |text: &str| c.query(&format!("import module namespace m = 'urn:m'; m:scale(m:read('{text}'))"));
+    assert_eq!(ask("4").values(), ["8"]);
+    ask("four").refused(422, "FORG0001", "\"second\", line 2");
 }
 
 #[test]

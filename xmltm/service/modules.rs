@@ -113,14 +113,6 @@ impl Library {
     }
 
     fn with(&self, module: &Arc<Module>) -> Result<Library> {
-        let is_rival = |other: &&Arc<Module>| other.namespace() == module.namespace() && other.name() != module.name();
-        if let Some(rival) = self.modules.iter().find(is_rival) {
-            return Err(Code::Conflict.because(format!(
-                "the module {:?} has the namespace {:?} already: replace or delete that one",
-                rival.name(),
-                rival.namespace()
-            )));
-        }
         let mut kept = self.kept.clone();
         kept.insert(module.name().to_string(), Kept::Sound(module.clone()));
         let library = Library::new(kept);

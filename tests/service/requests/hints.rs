@@ -22,7 +22,9 @@ fn an_update_that_changed_nothing_says_why() {
     for client in [&c, &c.begin(json!({"isolation": "committed"})), &keyed, &keyed] {
         assert!(hints(client.update("delete nodes //c")).contains("urn:é%"));
     }
-    assert!(hints(c.update("delete /*:r/*:c")).contains("delete nodes PATH"));
+    for path in ["delete /*:r/*:c", "delete/*:r/*:c"] {
+        assert!(hints(c.update(path)).contains("delete nodes PATH"));
+    }
     assert!(hints(c.update("count(//*)")).contains("/query"));
     c.update("replace value of node //c with 1").refused(422, "XUDY0027", "urn:é%");
     assert_eq!(c.update("delete nodes //*:none").json(), json!({"changes": 0, "version": 1}));
@@ -36,7 +38,7 @@ fn an_update_in_the_words_of_sql_server_is_told_the_standard_ones() {
     for (expression, form) in [
         ("delete (/r/c)[1]", "delete nodes PATH"),
         ("delete r/c", "delete nodes PATH"),
-        ("DELETE NODE /r/c", "delete nodes PATH"),
+        ("DELETE NODE /r/c", "lower case"),
         ("for $node in //c return delete $node", "delete nodes PATH"),
         ("insert <node/> into (/r)[1]", "insert nodes CONTENT"),
         ("insert <n>1</n> as first into (/r)[1]", "insert nodes CONTENT"),
@@ -46,9 +48,9 @@ fn an_update_in_the_words_of_sql_server_is_told_the_standard_ones() {
         ("replace value of (/r/c/text())[1] with 'x'", "replace value of node PATH"),
     ] {
         let reply = c.update(expression);
-        assert!(reply.status == 400 && reply.text().contains(form), "{expression}: {reply:?}");
+        assert!(reply.status == 400 && reply.text().matches(form).count() == 1, "{expression}: {reply:?}");
     }
-    for expression in ["delete node //c[", "replace value of node //c with", "replace('a', 'b', 'c'", "//delete ]"] {
+    for expression in ["delete node //c[", "replace value of node //c with", "//delete ]"] {
         let reply = c.update(expression);
         assert!(reply.status == 400 && !reply.text().contains("is written"), "{expression}: {reply:?}");
     }

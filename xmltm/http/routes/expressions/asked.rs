@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Result};
 use crate::http::body;
 use crate::http::call::{Call, agreed};
 use crate::service::Language;
@@ -81,7 +81,7 @@ impl Asked {
                 return Err(Code::BadRequest.because("give the expression in the parameter q"));
             }
             None if is_json => body::json(&bytes)?,
-            None => Asked::of_text(body::program(&bytes, charset.as_deref())?)?,
+            None => Asked { expression: body::program(&bytes, charset.as_deref())?, ..Asked::default() },
         };
         let asked = Asked {
             document: agreed("documents", asked.document, parameters.document.clone())?,
@@ -91,16 +91,6 @@ impl Asked {
             ..asked
         };
         Ok((asked, bytes))
-    }
-
-    /// No expression begins with a brace, so one that does is a syntax error whose cause is known.
-    fn of_text(expression: String) -> Result<Asked> {
-        if !expression.trim_start().starts_with('{') {
-            return Ok(Asked { expression, ..Asked::default() });
-        }
-        let detail = "the body looks like JSON, but was read as an expression: send it with the header \
-                      `Content-Type: application/json`, as `curl --json` does, or send the expression alone";
-        Err(Error { position: Some((1, 1)), ..Code::Static("XPST0003".into()).because(detail) })
     }
 
     /// The bytes of text that compiling it must read.

@@ -32,26 +32,6 @@ fn verb_as_step(text: &str) -> Option<String> {
     })
 }
 
-/// SQL Server's updates lack the word `node`, as in `insert <a/> into (/r)[1]`, and its users often write capitals.
-fn verb_without_node(text: &str) -> Option<String> {
-    let is_boundary = |character: char| !character.is_alphanumeric() && !"-_.:".contains(character);
-    let mut words = text.split(is_boundary).filter(|word| !word.is_empty());
-    words.find_map(|word| {
-        let (verb, form) = UPDATES.iter().find(|(verb, _)| verb.eq_ignore_ascii_case(word))?;
-        let start = word.as_ptr().addr() - text.as_ptr().addr();
-        let (before, after) = (text[..start].trim_end(), &text[start + word.len()..]);
-        let opens = before.is_empty()
-            || before.ends_with(['(', ',', ';', '{'])
-            || ["return", "then", "else", "modify"].iter().any(|keyword| before.ends_with(keyword));
-        let is_function = *verb == "replace" && after.trim_start().starts_with('(');
-        let noun =
-            ["value", "of"].iter().fold(after, |rest, word| rest.trim_start().strip_prefix(word).unwrap_or(rest));
-        let is_standard = word == *verb && noun.trim_start().starts_with("node");
-        let has_operand = after.starts_with(|next: char| next.is_whitespace() || "(<$".contains(next));
-        (opens && has_operand && !is_function && !is_standard).then(|| format!("an update is written `{form}`"))
-    })
-}
-
 /// `text` is what the expression was compiled from.
 pub(super) fn for_query(expression: &Expression, text: &str, outcome: &Outcome, view: &View) -> Result<Vec<String>> {
     let mut hints = outcome.hints.clone();
@@ -72,7 +52,9 @@ pub(super) fn for_update(expression: &Expression, text: &str, outcome: &Outcome,
         return Ok(hints);
     }
     let only_reads = || "the expression has no insert, delete, replace, rename or move: send a query to /query".into();
-    let cannot_update = (!expression.is_updating()).then(|| verb_as_step(text).unwrap_or_else(only_reads));
+    // Where an update is expected, `delete/r/c` is not meant as a path either.
+    let cannot_update =
+        (!expression.is_updating()).then(|| verb_as_step(&text.replacen('/', " /", 1)).unwrap_or_else(only_reads));
     hints.extend(cannot_update.into_iter().chain(expression.hints(view)?));
     Ok(hints)
 }
@@ -84,14 +66,6 @@ pub(super) fn explained(mut error: Error, expression: &Expression, view: &View) 
             Ok(hints) => error.detail.extend(hints.iter().map(|hint| format!("; {hint}"))),
             Err(fault) => return fault.into(),
         }
-    }
-    error
-}
-
-/// Says how an update is written, if the text that does not compile seems to be one.
-pub(super) fn explained_syntax(mut error: Error, text: &str) -> Error {
-    if matches!(&error.code, Code::Static(code) if code == "XPST0003" || code == "XPST0017") {
-        error.detail.extend(verb_without_node(text).map(|advice| format!("; {advice}")));
     }
     error
 }

@@ -4,7 +4,6 @@ use query::{Environment, Expression, Outcome, Variable};
 use tree::View;
 
 use super::asked::Asked;
-use super::hints;
 use crate::error::{Code, Result};
 use crate::http::body::BRIEF_BYTES;
 use crate::http::call::Call;
@@ -52,8 +51,7 @@ impl Prepared {
                 collection: &name,
                 modules: &library.modules,
             };
-            let expression = query::compile(&asked.expression, &environment)
-                .map_err(|error| hints::explained_syntax(error.into(), &asked.expression))?;
+            let expression = query::compile(&asked.expression, &environment)?;
             Ok(Prepared {
                 expression,
                 text: asked.expression,
