@@ -124,14 +124,15 @@ fn a_result_is_serialized_if_the_client_or_the_query_asks_for_that() {
     let declared = format!("{OUTPUT} declare option output:method 'html'; <p><br/></p>");
     let browser = "text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8";
     for (accept, plain_type, declared_type) in [
-        ("*/*", "application/json", "text/html"),
+        ("*/*", "application/json", "application/json"),
         (browser, "application/json", "text/html"),
         ("application/xml", "application/xml", "text/html"),
         ("application/xml, */*", "application/xml", "text/html"),
         ("application/json;q=0.5, application/xml", "application/xml", "text/html"),
         ("application/xml, application/json", "application/json", "application/json"),
         ("application/json, text/plain, */*", "application/json", "application/json"),
-        ("application/xml;q=0", "application/json", "text/html"),
+        ("application/xml;q=0", "application/json", "application/json"),
+        ("text/html", "application/json", "text/html"),
         ("application/x-ndjson", "application/x-ndjson", "application/x-ndjson"),
         ("*/*, text/plain;q=0.9", "text/plain", "text/html"),
     ] {
@@ -143,9 +144,10 @@ fn a_result_is_serialized_if_the_client_or_the_query_asks_for_that() {
     let xml = c.header("Accept", "application/xml");
     assert!(xml.begin(json!({})).query(plain).text().ends_with("<a>&lt;</a>1 2"));
     assert!(xml.param("limit", 1).query(plain).text().ends_with("<a>&lt;</a>"));
-    assert!(c.query(&declared).text().ends_with("<p><br></p>"));
+    assert!(c.send("POST", "/query", declared.as_bytes()).text().ends_with("<p><br></p>"));
+    assert!(c.query(&declared).json()["hints"].to_string().contains("Accept: application/xml"));
     assert_eq!(xml.query("//@n").code(), "SENR0001");
-    let typed = |name: &str| c.query(&format!("{OUTPUT} declare option output:media-type '{name}'; <a/>"));
+    let typed = |name: &str| xml.query(&format!("{OUTPUT} declare option output:media-type '{name}'; <a/>"));
     assert!(typed("image/svg+xml").header("Content-Type").unwrap().starts_with("image/svg+xml"));
     assert_eq!(typed("text/xml&#10;Set-Cookie: a=b").code(), "SEPM0016");
 }

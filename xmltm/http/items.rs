@@ -56,12 +56,16 @@ impl Accepted {
         }
     }
 
-    /// The form to answer in, or `None` if the result is to be serialized.
-    pub fn form(&self, declares_output: bool) -> Option<Form> {
+    /// The form to answer in, or `None` if the result is to be serialized. A client that has sent JSON gets JSON, unless
+    /// it names another type.
+    pub fn form(&self, declares_output: bool, has_sent_json: bool) -> Option<Form> {
         let (form, quality) = self.best.unwrap_or((Form::Json, 0.0));
         // A browser lists XML too, but only after HTML, and has always been given JSON.
         let asks_for_xml = self.xml > quality && self.xml >= self.others.max(self.anything);
-        let leaves_it_to_the_query = self.best.is_none() || self.anything > quality;
+        let leaves_it_to_the_query = match self.best {
+            None => !has_sent_json || self.others > 0.0,
+            Some(_) => self.anything > quality,
+        };
         (!(asks_for_xml || declares_output && leaves_it_to_the_query)).then_some(form)
     }
 }

@@ -6,6 +6,7 @@
 //!    └───── lenient ─────────────────────────────────────────┘
 //! ```
 //!
+//! A pattern whose automaton would be too large is also matched by backtracking.
 //! A search cannot be interrupted, so its steps are bounded beforehand: see [`Regex::cost`].
 
 mod automaton;
@@ -61,14 +62,17 @@ impl Regex {
     pub fn lenient(pattern: &str, flags: &str) -> Result<Regex, Error> {
         let flags = Flags::parse(flags)?;
         let compiled = match lenient::parse(pattern, flags) {
-            Ok(hir) => Automaton::new(&hir).map(|automaton| Regex {
-                quoted: quoted(pattern),
-                flags,
-                parents: automaton::parents(&hir),
-                matches_empty: automaton.is_match(""),
-                is_lenient: true,
-                engine: Engine::Automaton(automaton),
-            }),
+            Ok(hir) => match Automaton::new(&hir) {
+                Ok(automaton) => Ok(Regex {
+                    quoted: quoted(pattern),
+                    flags,
+                    parents: automaton::parents(&hir),
+                    matches_empty: automaton.is_match(""),
+                    is_lenient: true,
+                    engine: Engine::Automaton(automaton),
+                }),
+                Err(too_large) => Regex::standard(pattern, flags).or(Err(too_large)),
+            },
             Err(Refusal::Invalid(_)) => Regex::standard(pattern, flags),
             Err(refusal) => Err(refusal),
         };
@@ -80,8 +84,9 @@ impl Regex {
             return Err(Refusal::TooLarge);
         }
         let parsed = parse::parse(pattern, flags)?;
-        let engine = match automaton::lower(&parsed.root) {
-            Some(hir) => Engine::Automaton(Automaton::standard(&hir)?),
+        // An automaton has a copy of a Unicode class for each repetition, so one for `\w{1,255}` would be too large.
+        let engine = match automaton::lower(&parsed.root).and_then(|hir| Automaton::standard(&hir).ok()) {
+            Some(automaton) => Engine::Automaton(automaton),
             None => Engine::Backtracking(Program::new(&parsed, flags)?),
         };
         let matches_empty = parsed.root.matches_empty();

@@ -7,10 +7,10 @@ use tree::QName;
 use super::{Context, too_deep};
 use crate::error::{Res, fail};
 use crate::library::{self, SCHEMA};
-use crate::model::sequence::{Code, Focus, Function, Item, Seq};
+use crate::model::sequence::{Code, Flow, Focus, Function, Item, Seq};
 use crate::model::sequence_type::{ItemType, SequenceType, Signature};
 use crate::model::types::AtomicType;
-use crate::syntax::{CAPTURES, Cast, Expr, Op, Reference};
+use crate::syntax::{CAPTURES, Cast, Clause, Expr, Op, Reference};
 
 fn optional(kind: AtomicType) -> SequenceType {
     SequenceType { item: ItemType::Atomic(kind), least: 0, most: 1 }
@@ -41,7 +41,8 @@ impl Context<'_> {
         captured: &[Seq],
         argument: &mut dyn FnMut(usize) -> Res<(Seq, Option<u32>)>,
     ) -> Res<Seq> {
-        let (function, calls_left) = (&self.machine.program.functions[function], &self.machine.calls_left);
+        let (index, calls_left) = (function, &self.machine.calls_left);
+        let function = &self.machine.program.functions[index];
         let body = &function.body;
         let sees_documents = !self.machine.program.modules[body.module].dialect.is_strict();
         self.machine.enter((body.slots, body.module), captured, sees_documents, |inner| {
@@ -57,10 +58,34 @@ impl Context<'_> {
                 inner.bind(parameter.slot, value);
             }
             calls_left.set(calls_left.get().checked_sub(1).ok_or_else(too_deep)?);
-            let result = inner.value(&body.expr);
+            let result = inner.body_of(index);
             calls_left.set(calls_left.get() + 1);
             inner.convert(result?, &function.signature.result)
         })
+    }
+
+    /// Evaluates a function in its frame. Where it ends by calling itself, it starts over in that frame.
+    fn body_of(&self, index: usize) -> Res<Seq> {
+        let function = &self.machine.program.functions[index];
+        let mut expr = &function.body.expr;
+        loop {
+            self.step()?;
+            expr = match &expr.op {
+                Op::If(_) | Op::Switch(..) | Op::Typeswitch(..) => self.branch(expr)?,
+                Op::Flwor(flwor) if flwor.clauses.iter().all(|clause| matches!(clause, Clause::Let { .. })) => {
+                    self.flowing(&flwor.clauses, &mut || Ok(Flow::More)).map(|_| &flwor.result)?
+                }
+                Op::Call(callee, arguments) if *callee == index => {
+                    let converted = |(argument, wanted): (&Expr, _)| {
+                        self.convert(self.value(argument)?, wanted).map_err(|failure| failure.at(argument.at))
+                    };
+                    let values: Vec<Seq> = arguments.iter().zip(&function.signature.parameters).map(converted).collect::<Res<_>>()?;
+                    function.parameters.iter().zip(values).for_each(|(parameter, value)| self.bind(parameter.slot, value));
+                    &function.body.expr
+                }
+                _ => return self.value(expr),
+            };
+        }
     }
 
     pub(super) fn function(&self, reference: Reference, captures: &[Expr]) -> Res<Seq> {

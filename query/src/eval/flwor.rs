@@ -39,7 +39,7 @@ impl Context<'_> {
     }
 
     /// The tuples of clauses that can each pass a tuple on at once.
-    fn flowing(&self, clauses: &[Clause], visit: Visit) -> Res<Flow> {
+    pub(super) fn flowing(&self, clauses: &[Clause], visit: Visit) -> Res<Flow> {
         for (index, clause) in clauses.iter().enumerate() {
             let rest = &clauses[index + 1..];
             match clause {

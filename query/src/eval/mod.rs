@@ -193,7 +193,7 @@ impl<'a> Context<'a> {
     }
 
     fn context_item(&self) -> Res<&'a Item> {
-        let detail = "there is no context item here: a function reaches nodes by its parameters, collection() or doc()";
+        let detail = "there is no context item here: within a function, begin a path with a variable or with `/`";
         self.item.ok_or_else(|| Failure::new("XPDY0002", detail))
     }
 

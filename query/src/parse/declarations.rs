@@ -162,8 +162,7 @@ impl<'a> Parser<'a, '_> {
     fn function(&mut self, name: Option<Arc<QName>>, annotations: Annotations) -> Res<Function> {
         let Annotations { is_updating, is_private, .. } = annotations;
         let (mut parameters, mut result) = (Vec::new(), None);
-        // In XQuery a function has no focus. In XPath 1.0, `/` there is the documents of the request.
-        let focus = if self.is_strict() { Focus::Item } else { Focus::Documents };
+        let focus = if self.is_strict() { Focus::Absent } else { Focus::Documents };
         let body = self.body(|parser| {
             let written =
                 parser.bracketed(["(", ")"], |parser| Ok((parser.variable_name()?, parser.declared_type()?)))?;

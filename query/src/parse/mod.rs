@@ -72,8 +72,10 @@ pub struct Environment<'a> {
 enum Focus {
     /// The documents of the request.
     Documents,
-    /// The context item, if there is one.
+    /// The context item.
     Item,
+    /// In the body of an XQuery function there is no context item, but `/` is still the documents of the request.
+    Absent,
 }
 
 /// The state of the reading of one module.

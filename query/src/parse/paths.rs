@@ -14,7 +14,8 @@ use crate::syntax::{Expr, Op};
 impl Parser<'_, '_> {
     /// Where there is no context item, `.` and `/` are the documents of the request.
     pub fn focus(&self, op: Op) -> Expr {
-        Expr::new(if self.focus == Focus::Item { op } else { Op::Documents }, self.here())
+        let is_documents = self.focus == Focus::Documents || self.focus == Focus::Absent && matches!(op, Op::Root);
+        Expr::new(if is_documents { Op::Documents } else { op }, self.here())
     }
 
     pub fn path(&mut self) -> Res<Expr> {

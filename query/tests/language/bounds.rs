@@ -59,6 +59,7 @@ fn loops_meet_the_time_limit() {
             "count((1 to 1e12) ! 1)",
             "try { fold-left(1 to 1e12, 0, function($a, $b) { $a }) } catch * { 0 }",
             "for sliding window $w in 1 to 1e12 start when false() end when true() return 1",
+            "declare function local:f() { local:f() }; local:f()",
             "deep-equal(1 to 1e12, 1 to 1e12)",
             "count(array:flatten(fold-left(1 to 60, [], function($a, $i) { [$a, $a] })))",
             "every $i in 1 to 1e12 satisfies $i",
@@ -123,6 +124,8 @@ fn depth_is_bounded_and_length_is_no_depth() {
         assert_eq!(answer(&sandbox, &nested("", "+1", 50_000)), "50001");
         assert_eq!(answer(&sandbox, &nested("", "[1]", 50_000)), "1");
         assert_eq!(answer(&sandbox, &format!("let $v := 0 {} return $v", "let $v := $v + 1 ".repeat(5000))), "5000");
+        let tail = "declare function local:f($n, $sum) { let $m := $n - 1 return if ($n = 0) then $sum else local:f($m, $sum + $n) }; local:f(20000, 0)";
+        assert_eq!(answer(&sandbox, tail), "200010000");
         let deep = "declare function local:f($n) { if ($n = 0) then () else <a>{local:f($n - 1)}</a> }; count(local:f(1000)//a)";
         assert_eq!(answer(&sandbox, deep), "999");
     });
@@ -131,7 +134,8 @@ fn depth_is_bounded_and_length_is_no_depth() {
 #[test]
 fn regular_expressions_do_not_blow_up() {
     assert_eq!(answer(&sandbox(2, SHOP), "matches(string-join((1 to 5000)[true()]), '^(\\d+)+x$')"), "false");
-    assert_limit("regular expression", Duration::MAX, &["matches('a', '((a{999}){999}){999}')"]);
+    check_both(SHOP, r"matches('é1', '^\w{1,255}$'), matches('a b', '^\w{1,255}$') ⇒ true, false");
+    assert_limit("regular expression", Duration::MAX, &["matches('a', string-join((1 to 20000) ! 'a'))"]);
 }
 
 #[test]

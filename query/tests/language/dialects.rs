@@ -24,7 +24,8 @@ fn each_rule_has_its_two_results() {
         let $n as xs:integer := <n>1</n> return $n ⇒ 1 | XPTY0004
         count(//comment()[. > 5]) ⇒ 1 | XPTY0004
         round(35.425e0, 2) ⇒ 35.43 | 35.42
-        declare function local:f() { count(//o) }; local:f() ⇒ 2 | XPDY0002
+        declare function local:f() { count(r/o) }; local:f() ⇒ 2 | XPDY0002
+        function() { count(/r/o) }() ⇒ 2 | 2
     ";
     let sandbox = sandbox(2, DATA);
     expect_all(table, |text| DIALECTS.map(|dialect| answer_in(dialect, &sandbox, text)).join(" | "));

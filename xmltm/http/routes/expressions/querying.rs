@@ -55,7 +55,8 @@ pub(super) async fn query(call: Call, body: Body) -> Result<Response> {
         return Err(Error { position: Some((1, 1)), ..refusal });
     }
     fits?;
-    match Accepted::of(&call.headers).form(prepared.expression.declares_output()) {
+    let has_sent_json = call.parameters.q.is_none() && call.content_type()?.0 == "application/json";
+    match Accepted::of(&call.headers).form(prepared.expression.declares_output(), has_sent_json) {
         None => serialized(&call, &collection, prepared).await,
         Some(Form::Json) => as_object(&call, &collection, prepared).await,
         Some(form) => as_lines(&call, collection, prepared, form).await,
@@ -72,7 +73,10 @@ fn evaluate(prepared: &Prepared, view: &View) -> Result<(Vec<Item>, Vec<String>)
 async fn as_object(call: &Call, collection: &Collection, prepared: Prepared) -> Result<Response> {
     let page = Page::asked(call);
     let work = move |view: &View| {
-        let (items, hints) = evaluate(&prepared, view)?;
+        let (items, mut hints) = evaluate(&prepared, view)?;
+        if prepared.expression.declares_output() {
+            hints.push("these are the items, not the declared output: ask for that with `Accept: application/xml`".into());
+        }
         let mut out = Output::whole("{\"items\":[");
         Form::Json.write_all(view, prepared.collection, page.of(&items), &mut out)?;
         Ok(Evaluated::read((out.bytes, hints)))
