@@ -78,7 +78,7 @@ impl Expression {
             return fail("ambiguous-expression", format!("nothing was changed, because {cause}"));
         }
         let (result, mut list) = evaluated?;
-        let hints = [machine.ambiguities.hints(), machine.traces.take()]
+        let hints = [machine.ambiguities.hints(), machine.hints.take()]
             .into_iter()
             .flatten()
             .chain(self.advice.clone())

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use dataguide::Kind;
+use rustc_hash::FxHashSet;
 use serialization::Value;
 use tree::{Attribute, View};
 
-use crate::error::Res;
+use crate::error::{Res, fail};
 use crate::model::atomic::Atomic;
 use crate::model::built::name_bytes;
 use crate::model::memory::{Charge, Writer};
@@ -93,8 +94,8 @@ pub fn node_text(view: &View, node: &NodeRef) -> Res<String> {
     Ok(text)
 }
 
-/// Writes any value as JSON. Unlike the JSON output method it refuses nothing: several items become an array, and what
-/// JSON has no form for becomes a string.
+/// Writes any value as JSON. Unlike the JSON output method it makes an array of several items, and a string
+/// of what JSON has no form for.
 pub struct JsonWriter<'a> {
     pub view: &'a View,
     pub out: Writer,
@@ -143,11 +144,20 @@ impl JsonWriter<'_> {
             },
             Item::Atomic(value) => self.string(&value.lexical()),
             Item::Array(array) => self.list(["[", "]"], array.iter(), JsonWriter::sequence),
-            Item::Map(map) => self.list(["{", "}"], map.entries(self.view.budget())?, |writer, (key, value)| {
-                writer.string(&key.lexical())?;
-                writer.push(":")?;
-                writer.sequence(value)
-            }),
+            Item::Map(map) => {
+                let mut names = FxHashSet::default();
+                if let Some((key, _)) = map.entries(self.view.budget())?.find(|(key, _)| !names.insert(key.lexical())) {
+                    return fail(
+                        "SERE0022",
+                        format!("a map has two keys that JSON writes alike, of which one is {}", key.describe()),
+                    );
+                }
+                self.list(["{", "}"], map.entries(self.view.budget())?, |writer, (key, value)| {
+                    writer.string(&key.lexical())?;
+                    writer.push(":")?;
+                    writer.sequence(value)
+                })
+            }
             Item::Function(function) => self.string(&function.to_string()),
         }
     }

@@ -58,9 +58,11 @@ impl Variable {
 /// A number of JSON, with the type and the digits that it would have in an expression.
 fn as_literal(text: &str, dialect: Dialect) -> Atomic {
     let double = || dialect.double(text.parse().unwrap_or(f64::NAN));
-    match (text.parse(), dialect) {
-        (Ok(whole), _) => dialect.integer(whole),
-        (_, Dialect::XQuery) => Decimal::parse(text).map_or_else(|_| double(), Atomic::Decimal),
+    match text.parse() {
+        Ok(whole) => dialect.integer(whole),
+        _ if dialect.is_strict() || !text.contains('.') => {
+            Decimal::parse(text).map_or_else(|_| double(), Atomic::Decimal)
+        }
         _ => double(),
     }
 }

@@ -174,15 +174,26 @@ fn hostile_patterns_are_not_compiled() {
         "[x-".repeat(4000) + "[x" + &"]".repeat(4001),
         r"\p{L}".repeat(3000),
         "[ -\u{10FFFF}]".repeat(2000),
-        "(x)".repeat(5000),
-        "(){0}".repeat(3000) + "(x{9999})",
-        "(x{999}){999}".into(),
-        "x{99999999999999999999}".into(),
         r"()(?:(?:){99999}){99999}\1".into(),
     ] {
         for compile in [Regex::new, Regex::lenient] {
             assert_eq!(compile(&pattern, "i").unwrap_err().code, Error::LIMIT, "{pattern:.40}");
         }
+    }
+}
+
+#[test]
+fn a_pattern_that_is_too_large_for_an_automaton_backtracks() {
+    let patterns = [
+        "(x)".repeat(5000),
+        "(){0}".repeat(3000) + "(x{9999})",
+        "(x{999}){999}".into(),
+        "x{99999999999999999999}".into(),
+    ];
+    for (pattern, compile) in patterns.iter().zip([Regex::new, Regex::lenient].into_iter().cycle()) {
+        let regex = compile(pattern, "").unwrap();
+        assert!(matches!(regex.engine, super::Engine::Backtracking(_)), "{pattern:.40}");
+        assert_eq!(regex.is_match("xxx").ok(), Some(false), "{pattern:.40}");
     }
 }
 

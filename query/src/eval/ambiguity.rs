@@ -8,45 +8,83 @@ use std::cell::{Cell, RefCell};
 use tree::Comparison;
 
 use crate::error::quoted;
+use crate::model::atomic::Atomic;
 use crate::model::compare::holds;
 
 const OTHER_DIALECT: &str = "or choose the language xquery-3.1, for example with `xquery version \"3.1\";`";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 enum Kind {
     StringsAsNumbers,
     FalseAsTrue,
     NumberAsNan,
-    /// The only one that does not refuse an update.
+    /// From here on they only give a hint.
     FirstOfSeveral,
+    Emptied,
 }
 
-#[derive(Clone, Copy, Default)]
-enum Nan {
-    #[default]
-    None,
+const KINDS: usize = Kind::Emptied as usize + 1;
+
+/// Why arithmetic has given a NaN.
+#[derive(Clone, Copy)]
+enum Cause {
     Missing,
     NotNumeric,
+}
+
+/// A NaN that may have gone on into the result, and one that has become a string.
+#[derive(Clone, Copy, Default)]
+struct Nans {
+    computed: Option<Cause>,
+    written: Option<Cause>,
+}
+
+#[derive(Default)]
+struct Occurrences {
+    /// The count before the first one that is not forgotten, and the count after the last.
+    first: Option<usize>,
+    last: usize,
+    message: String,
 }
 
 #[derive(Default)]
 pub struct Ambiguities {
     /// How often any has happened.
     count: Cell<usize>,
-    /// The first of each kind, with the count before it.
-    found: RefCell<Vec<(Kind, usize, String)>>,
-    /// Why arithmetic has given a NaN that may have gone on into the result, and one that is in a global variable.
-    nan: Cell<Nan>,
-    lasting_nan: Cell<Nan>,
+    kinds: RefCell<[Occurrences; KINDS]>,
+    nans: Cell<Nans>,
+}
+
+/// What has happened while a value was computed. It happens again whenever the value is used from memory.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Record {
+    kinds: [bool; KINDS],
+    nans: Nans,
+}
+
+pub fn is_year(text: &str) -> bool {
+    text.len() == 4 && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether a text is a year, and another begins as a date does. The year is a number, but was not meant as one.
+pub fn is_year_and_date(year: &str, date: &str) -> bool {
+    is_year(year) && date.split_once('-').is_some_and(|(own, _)| is_year(own))
 }
 
 impl Ambiguities {
     #[cold]
     fn note(&self, kind: Kind, message: impl FnOnce() -> String) {
-        let (mut found, count) = (self.found.borrow_mut(), self.count.replace(self.count.get() + 1));
-        if found.iter().all(|(other, ..)| *other != kind) {
-            found.push((kind, count, message()));
+        let occurrences = &mut self.kinds.borrow_mut()[kind as usize];
+        if occurrences.first.is_none() {
+            occurrences.message = message();
         }
+        self.add(occurrences);
+    }
+
+    fn add(&self, occurrences: &mut Occurrences) {
+        occurrences.first.get_or_insert(self.count.get());
+        occurrences.last = self.count.get() + 1;
+        self.count.set(occurrences.last);
     }
 
     #[inline]
@@ -54,20 +92,60 @@ impl Ambiguities {
         self.count.get()
     }
 
+    /// Whether one that would refuse an update has happened since the count had this value.
+    #[inline]
+    pub(super) fn has_grave_since(&self, count: usize) -> bool {
+        self.count() > count
+            && self.kinds.borrow()[..Kind::FirstOfSeveral as usize].iter().any(|kind| kind.last > count)
+    }
+
     /// Forgets those since the count had this value.
     pub(super) fn forget_since(&self, count: usize) {
-        self.found.borrow_mut().retain(|(_, before, _)| *before < count);
+        for kind in self.kinds.borrow_mut().iter_mut().filter(|kind| kind.last > count) {
+            kind.first = kind.first.filter(|first| *first < count);
+            kind.last = kind.first.map_or(0, |first| first + 1);
+        }
         self.count.set(count);
     }
 
-    /// Two texts have not compared so, since neither is a number.
+    pub(super) fn record<T>(&self, compute: impl FnOnce() -> T) -> (T, Record) {
+        let (count, outer) = (self.count(), self.nans.take());
+        let value = compute();
+        let record = Record {
+            kinds: self.kinds.borrow().each_ref().map(|kind| kind.last > count),
+            nans: self.nans.replace(outer),
+        };
+        self.add_nans(record.nans);
+        (value, record)
+    }
+
+    #[inline]
+    pub(super) fn replay(&self, record: Record) {
+        self.add_nans(record.nans);
+        if record.kinds.contains(&true) {
+            self.kinds
+                .borrow_mut()
+                .iter_mut()
+                .zip(record.kinds)
+                .filter(|(_, was)| *was)
+                .for_each(|(kind, _)| self.add(kind));
+        }
+    }
+
+    #[inline]
+    fn add_nans(&self, Nans { computed, written }: Nans) {
+        let own = self.nans.get();
+        self.nans.set(Nans { computed: computed.or(own.computed), written: written.or(own.written) });
+    }
+
+    /// Two texts have not compared so, since they are no numbers.
     pub(super) fn note_strings(&self, how: Comparison, left: &str, right: &str) {
         if holds(how, left.partial_cmp(right)) {
             let (symbol, word) =
                 [("=", "eq"), ("!=", "ne"), ("<", "lt"), ("<=", "le"), (">", "gt"), (">=", "ge")][how as usize];
             self.note(Kind::StringsAsNumbers, || {
                 format!(
-                    "{} {symbol} {} is false in XPath 1.0, where `{symbol}` compares numbers and these are none: write \
+                    "{} {symbol} {} is false in XPath 1.0, where `{symbol}` compares only numbers: write \
                      `{word}` to compare strings, or cast both sides, as with xs:date(), {OTHER_DIALECT}",
                     quoted(left),
                     quoted(right)
@@ -105,8 +183,29 @@ impl Ambiguities {
         });
     }
 
+    pub(super) fn note_emptied(&self) {
+        self.note(Kind::Emptied, || {
+            "a value was replaced by an empty one, since an operand of the arithmetic is an empty sequence: check the names \
+             in its path, or give a default, as in (PATH, 0)[1]"
+                .into()
+        });
+    }
+
     pub(super) fn note_missing(&self) {
-        self.nan.set(Nan::Missing);
+        self.add_nans(Nans { computed: Some(Cause::Missing), written: None });
+    }
+
+    /// A value is about to become a string.
+    #[inline]
+    pub(super) fn note_written(&self, value: &Atomic) {
+        if matches!(value, Atomic::Number(number, _) if number.is_nan()) {
+            self.note_all_written();
+        }
+    }
+
+    /// Any value that has been computed may be about to become a string.
+    pub(super) fn note_all_written(&self) {
+        self.add_nans(Nans { computed: None, written: self.nans.get().computed });
     }
 
     /// XPath 1.0's number for a text that is computed with.
@@ -114,7 +213,7 @@ impl Ambiguities {
     pub(super) fn number(&self, text: &str) -> f64 {
         let number = tree::number(text);
         if number.is_nan() {
-            self.nan.set(Nan::NotNumeric);
+            self.add_nans(Nans { computed: Some(Cause::NotNumeric), written: None });
             if tree::double(text).is_some_and(|double| !double.is_nan()) {
                 self.note_spelling(text);
             }
@@ -125,43 +224,35 @@ impl Ambiguities {
     /// Runs a test. Its result is a boolean, so no NaN gets out of it.
     #[inline]
     pub(super) fn testing<T>(&self, test: impl FnOnce() -> T) -> T {
-        let before = self.nan.get();
+        let before = self.nans.get();
         let result = test();
-        self.nan.set(before);
+        self.nans.set(before);
         result
     }
 
-    /// Computes a global variable, which outlives the test that asks for it first.
-    pub(super) fn lasting<T>(&self, compute: impl FnOnce() -> T) -> T {
-        let before = self.nan.take();
-        let result = compute();
-        if let nan @ (Nan::Missing | Nan::NotNumeric) = self.nan.replace(before) {
-            self.lasting_nan.set(nan);
-        }
-        result
+    fn messages(&self, kinds: usize) -> Vec<String> {
+        self.kinds.borrow()[..kinds]
+            .iter()
+            .filter(|kind| kind.first.is_some())
+            .map(|kind| kind.message.clone())
+            .collect()
     }
 
     pub fn hints(&self) -> Vec<String> {
-        self.found.borrow().iter().map(|(.., message)| message.clone()).collect()
+        self.messages(KINDS)
     }
 
     /// Why an update must be refused, if it must. `stores_nan` looks at what it would write.
     pub fn refusal(&self, stores_nan: impl FnOnce() -> bool) -> Option<String> {
-        let found = self.found.borrow();
-        let cause = match (
-            found.iter().find(|(kind, ..)| *kind != Kind::FirstOfSeveral),
-            self.nan.get(),
-            self.lasting_nan.get(),
-        ) {
-            (Some((.., message)), ..) => return Some(message.clone()),
-            (None, Nan::None, Nan::None) => return None,
-            (None, Nan::Missing, _) | (None, Nan::None, Nan::Missing) => {
-                "a path that matches nothing: check its names, or give a default, as in (PATH, 0)[1]"
-            }
-            _ => {
-                "a text that is no number: take out its separators and units, as with translate(), or skip it with [. castable as xs:double]"
-            }
-        };
-        stores_nan().then(|| format!("NaN would be stored, from arithmetic on {cause}"))
+        self.messages(Kind::FirstOfSeveral as usize).into_iter().next().or_else(|| {
+            let cause = match self.nans.get().written? {
+                Cause::Missing => "a path that matches nothing: check its names, or give a default, as in (PATH, 0)[1]",
+                Cause::NotNumeric => {
+                    "a text that is no number: take out its separators and units, as with translate(), or skip it with \
+                     [. castable as xs:double]"
+                }
+            };
+            stores_nan().then(|| format!("NaN would be stored, from arithmetic on {cause}"))
+        })
     }
 }

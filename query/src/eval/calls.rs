@@ -79,8 +79,13 @@ impl Context<'_> {
                     let converted = |(argument, wanted): (&Expr, _)| {
                         self.convert(self.value(argument)?, wanted).map_err(|failure| failure.at(argument.at))
                     };
-                    let values: Vec<Seq> = arguments.iter().zip(&function.signature.parameters).map(converted).collect::<Res<_>>()?;
-                    function.parameters.iter().zip(values).for_each(|(parameter, value)| self.bind(parameter.slot, value));
+                    let values: Vec<Seq> =
+                        arguments.iter().zip(&function.signature.parameters).map(converted).collect::<Res<_>>()?;
+                    function
+                        .parameters
+                        .iter()
+                        .zip(values)
+                        .for_each(|(parameter, value)| self.bind(parameter.slot, value));
                     &function.body.expr
                 }
                 _ => return self.value(expr),

@@ -4,6 +4,7 @@ use rustc_hash::FxHashSet;
 use tree::Comparison;
 
 use super::Context;
+use super::ambiguity::is_year_and_date;
 use super::types::parse_qname;
 use crate::error::{Res, fail};
 use crate::model::atomic::{Atomic, SPACE};
@@ -116,10 +117,7 @@ impl Context<'_> {
                     }
                     if seen == 4 && how == Comparison::Equal && values.held().len() > FEW && self.compares_codepoints()
                     {
-                        let text = |item: &Item| {
-                            if let Item::Atomic(value) = item { plain_text(value).cloned() } else { None }
-                        };
-                        strings = values.held().iter().map(text).collect();
+                        strings = self.string_set(values.held())?;
                     }
                     item.atomize(self.view, self.dialect, &mut |value| match (&strings, plain_text(&value), &values) {
                         (Some(strings), Some(text), _) => Ok(Flow::stop_if(strings.contains(text))),
@@ -135,6 +133,15 @@ impl Context<'_> {
             }
         };
         Ok(flow == Flow::Stop)
+    }
+
+    /// `None` unless all the values are plain texts.
+    fn string_set(&self, values: &[Item]) -> Res<Option<FxHashSet<Text>>> {
+        let text = |item: &Item| match item {
+            Item::Atomic(value) => Ok(self.budget().work(value.work()).map(|()| plain_text(value).cloned())?),
+            _ => Ok(None),
+        };
+        values.iter().map(text).collect()
     }
 
     /// Stops if one of the item's values compares so. The text of a node is not copied, if that can be helped.
@@ -196,7 +203,10 @@ impl Context<'_> {
                 if left.is_nan() || right.is_nan() {
                     if holds(how, tree::double(text).zip(tree::double(other)).and_then(|(a, b)| a.partial_cmp(&b))) {
                         ambiguities.note_spelling(if left.is_nan() { text } else { other });
-                    } else if tree::double(text).is_none() && tree::double(other).is_none() {
+                    } else if tree::double(text).is_none() && tree::double(other).is_none()
+                        || is_year_and_date(text, other)
+                        || is_year_and_date(other, text)
+                    {
                         ambiguities.note_strings(how, text, other);
                     }
                 }

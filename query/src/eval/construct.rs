@@ -88,7 +88,10 @@ impl<'a> Context<'a> {
         };
         self.each(expr, &mut |item| match item {
             Item::Node(node) => node.with_value(self.view, &mut add)?,
-            other => other.atomize(self.view, self.dialect, &mut |value| add(&value.lexical())),
+            other => other.atomize(self.view, self.dialect, &mut |value| {
+                self.machine.ambiguities.note_written(&value);
+                add(&value.lexical())
+            }),
         })?;
         Ok(has_items)
     }
@@ -108,6 +111,7 @@ impl<'a> Context<'a> {
                 Item::Node(node) => node.copy_into(self.view, builder)?,
                 Item::Map(_) | Item::Array(_) | Item::Function(_) => return self.no_content(&item),
                 Item::Atomic(value) => {
+                    self.machine.ambiguities.note_written(value);
                     let text = value.lexical();
                     check_characters(&text)?;
                     builder.text(if after_atomic { " " } else { "" })?;

@@ -8,7 +8,7 @@ use super::lookup::Tested;
 use crate::error::Res;
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Flow, Item, Seq, Sink, feed};
-use crate::syntax::{Predicate, Role};
+use crate::syntax::{Expr, Predicate, Role};
 
 /// Gives a sequence to a sink.
 pub type Source<'a> = &'a mut dyn FnMut(Sink) -> Res<Flow>;
@@ -122,8 +122,8 @@ impl Context<'_> {
                     tested.covers(index) || self.on(&item, progress.position, size).passes(predicate, progress)?;
                 is_over |= progress.position as f64 + 1.0 > progress.last;
                 if !passes {
-                    if self.machine.ambiguities.count() > ambiguities && tested.rivals > 0 {
-                        self.on(&item, 1, 1).weigh_ambiguities(&predicates[..tested.rivals], ambiguities)?;
+                    if self.machine.ambiguities.count() > ambiguities && predicate.role == Role::Plain {
+                        self.on(&item, 1, 1).weigh_ambiguities(predicates, index, ambiguities)?;
                     }
                     return Ok(Flow::stop_if(is_over));
                 }
@@ -134,12 +134,14 @@ impl Context<'_> {
         Ok(flow)
     }
 
-    /// Forgets the ambiguities that an item has caused, if one of these comparisons is plainly false of it. The view could
-    /// as well have tested that one, and would then have left the item out.
+    /// Forgets the ambiguities that a rejected item has caused, if a comparison among the plain predicates at the start is
+    /// false of it without any. They have made no difference then, and the view could as well have left the item out.
     #[cold]
-    fn weigh_ambiguities(&self, comparisons: &[Predicate], before: usize) -> Res<()> {
+    fn weigh_ambiguities(&self, predicates: &[Predicate], rejecting: usize, before: usize) -> Res<()> {
         let ambiguities = &self.machine.ambiguities;
-        for Predicate { test, .. } in comparisons {
+        let plain = predicates.iter().take_while(|predicate| predicate.role == Role::Plain);
+        let compares = |test: &&Expr| test.alternatives().iter().all(|test| test.comparison().is_some());
+        for test in plain.skip(rejecting).map(|predicate| &predicate.test).filter(compares) {
             let count = ambiguities.count();
             match self.truth(test) {
                 Err(failure) if failure.is_fault() => return Err(failure),

@@ -85,6 +85,7 @@ impl Context<'_> {
             values.extend(kept.iter().map(|slot| self.local(*slot)));
             feed(by, |order| {
                 let key = self.machine.ambiguities.testing(|| self.single_atomic(&order.key))?;
+                charge.grow(self.budget(), key.as_ref().map_or(0, Atomic::long_bytes))?;
                 keys.push(key.map(|key| order.collation.fold(self.budget(), key)).transpose()?);
                 Ok(Flow::More)
             })

@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 use tree::Comparison;
 
 use super::Context;
+use super::ambiguity::is_year;
 use super::comparisons::plain_text;
 use super::lookup::Tested;
 use super::paths::{Itinerary, Layout};
@@ -105,7 +106,9 @@ impl Index {
                 });
                 found.extend(within(sorted, how, |key| (**key).cmp(text)));
             }
-            Some(_) if !self.all_numbers && (self.dialect.is_strict() || !is_relational(how)) => return None,
+            Some(text) if !self.all_numbers && (self.dialect.is_strict() || !is_relational(how) || is_year(text)) => {
+                return None;
+            }
             text => {
                 let bound = plain_number(value, self.dialect)
                     .filter(|bound| !bound.is_nan() || text.is_none() || self.all_numbers)?;
@@ -188,7 +191,7 @@ impl Context<'_> {
         let (mut keys, mut charge) = (Vec::new(), Charge::default());
         for (candidate, position) in candidates.held().iter().zip(0..) {
             let mut add = |key: Atomic| {
-                charge.grow(self.budget(), 128)?;
+                charge.grow(self.budget(), 128 + key.long_bytes())?;
                 keys.push((key, position));
                 Ok(Flow::More)
             };

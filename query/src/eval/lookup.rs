@@ -18,11 +18,12 @@ use smallvec::SmallVec;
 use tree::{CastType, Comparison, Constraint, Origin, ValueRange};
 
 use super::Context;
+use super::ambiguity::is_year;
 use super::comparisons::plain_text;
 use crate::error::Res;
 use crate::model::atomic::Atomic;
 use crate::model::compare::is_relational;
-use crate::model::sequence::{Flow, Item, Sink, feed};
+use crate::model::sequence::{Flow, Item, Seq, Sink, feed};
 use crate::syntax::{Comparator, Expr, Lookup, Predicate};
 
 /// The most strings in one range, which is searched from end to end.
@@ -35,8 +36,6 @@ pub struct Tested {
     predicates: SmallVec<[usize; 2]>,
     may_doubt: bool,
     has_doubts: Cell<bool>,
-    /// How many predicates at the start are comparisons of which the view could have tested any.
-    pub rivals: usize,
 }
 
 impl Tested {
@@ -122,10 +121,8 @@ impl Context<'_> {
         if !self.is_safe_to_skip(search, 0..lookup.predicate)? {
             return Ok(None);
         }
-        let rivals = lookup.rivals.last().map_or(0, |last| predicates.len().min(last.0 + 1));
-        tested.rivals = rivals;
         if let [range] = &ranges.all[..]
-            && rivals > 0
+            && !lookup.rivals.is_empty()
             && self.view.records()
             && let Some((rival, ranges, constraint)) = self.narrowest(search, range)?
         {
@@ -188,6 +185,9 @@ impl Context<'_> {
             // One that ranges cannot express may fail, and whether it does must not depend on the choice.
             let ranges = (!test.needs.root).then(|| self.ranges(search, index, rival.unwrap_or(&lookup.key)));
             let Some(ranges) = ranges.transpose()?.flatten() else { break };
+            if !self.is_strict() && ranges.casts().next().is_some() {
+                break;
+            }
             if let (Some(key), [range]) = (rival, &ranges.all[..]) {
                 constraints.push(Constraint::new(key.clone(), range.clone()));
                 rivals.push((index, ranges));
@@ -201,8 +201,22 @@ impl Context<'_> {
         Ok(Some((index, ranges, constraints.swap_remove(best))))
     }
 
-    /// The ranges for a predicate, if ranges can say what it does. If its bound fails, the predicate is left to be tested
-    /// node by node: it then fails only if there is a node.
+    /// The values of a bound, unless it fails or is ambiguous. The predicate is then left to be tested node by node, so
+    /// that this happens only if a node reaches it.
+    fn bound(&self, bound: &Expr) -> Res<Option<Seq>> {
+        let ambiguities = &self.machine.ambiguities;
+        let before = ambiguities.count();
+        match ambiguities.testing(|| self.value(bound)).and_then(|values| self.atomize(&values)) {
+            Err(failure) if failure.is_fault() => Err(failure),
+            Ok(values) if !ambiguities.has_grave_since(before) => Ok(Some(values)),
+            _ => {
+                ambiguities.forget_since(before);
+                Ok(None)
+            }
+        }
+    }
+
+    /// The ranges for a predicate, if ranges can say what it does.
     fn ranges(&self, search: Search, predicate: usize, key: &Pattern) -> Res<Option<Ranges>> {
         let last = key.steps().last().or(search.pattern.steps().last()).and_then(|step| step.test.kind);
         let is_untyped = !self.is_strict() || matches!(last, Some(Kind::Element | Kind::Attribute | Kind::Text));
@@ -210,11 +224,7 @@ impl Context<'_> {
         for (comparator, _, bound) in
             search.predicates[predicate].test.alternatives().iter().filter_map(Expr::comparison)
         {
-            let values =
-                match self.machine.ambiguities.testing(|| self.value(bound)).and_then(|values| self.atomize(&values)) {
-                    Err(failure) if !failure.is_fault() => return Ok(None),
-                    values => values?,
-                };
+            let Some(values) = self.bound(bound)? else { return Ok(None) };
             let (Comparator::General(how) | Comparator::Value(how) | Comparator::Node(how)) = comparator;
             let is_general = comparator == Comparator::General(how);
             if values.len() > 1 && (how == Comparison::NotEqual || !is_general)
@@ -232,7 +242,10 @@ impl Context<'_> {
                     _ => match self.range_of(how, &value).filter(|_| is_general && is_untyped) {
                         Some((range, is_loose)) => {
                             ranges.add(range);
-                            ranges.is_loose |= is_loose;
+                            // In XPath 1.0 a year is a number, but dates beside it are ambiguous.
+                            let year = value.as_text().filter(|text| is_year(text));
+                            ranges.all.extend(year.map(|year| ValueRange::Text(how, year.share())));
+                            ranges.is_loose |= is_loose || year.is_some();
                         }
                         None => return Ok(None),
                     },

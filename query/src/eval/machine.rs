@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datatypes::Temporal;
 use tree::{Node, QName, View};
 
-use super::ambiguity::Ambiguities;
+use super::ambiguity::{Ambiguities, Record};
 use super::{CALLS_PER_LEVEL, Context, functions, join};
 use crate::error::{Res, fail};
 use crate::model::memory::{Charge, Stack};
@@ -37,8 +37,8 @@ pub struct Machine<'a> {
     pub(super) regexes: RefCell<functions::Regexes>,
     pub(super) now: OnceCell<Temporal>,
     pub ambiguities: Ambiguities,
-    /// What `trace()` was given.
-    pub traces: RefCell<Vec<String>>,
+    /// What `trace()` was given, and what functions have to say of their arguments.
+    pub hints: RefCell<Vec<String>>,
 }
 
 #[derive(Default)]
@@ -46,14 +46,14 @@ enum GlobalState {
     #[default]
     Unread,
     Computing,
-    Known(Seq),
+    Known(Seq, Record),
 }
 
 /// What a memo holds, and for which binding of its variable and which root.
 #[derive(Default)]
 pub(super) struct Remembered {
     pub key: (u64, Option<NodeRef>),
-    pub value: Option<Seq>,
+    pub value: Option<(Seq, Record)>,
     pub join: join::State,
 }
 
@@ -93,7 +93,7 @@ impl<'a> Machine<'a> {
             regexes: RefCell::default(),
             now: OnceCell::new(),
             ambiguities: Ambiguities::default(),
-            traces: RefCell::default(),
+            hints: RefCell::default(),
         }
     }
 
@@ -171,15 +171,18 @@ impl<'a> Machine<'a> {
     fn once(&self, index: usize, name: &dyn std::fmt::Display, compute: impl FnOnce() -> Res<Seq>) -> Res<Seq> {
         let state = &self.globals[index];
         match &*state.borrow() {
-            GlobalState::Known(value) => return Ok(value.clone()),
+            GlobalState::Known(value, record) => {
+                self.ambiguities.replay(*record);
+                return Ok(value.clone());
+            }
             GlobalState::Computing => {
                 return fail(self.program.dialect().code("XQST0054", "XQDY0054"), format!("{name} depends on itself"));
             }
             GlobalState::Unread => {}
         }
         state.replace(GlobalState::Computing);
-        let value = self.ambiguities.lasting(compute);
-        state.replace(value.as_ref().map_or(GlobalState::Unread, |value| GlobalState::Known(value.clone())));
+        let (value, record) = self.ambiguities.record(compute);
+        state.replace(value.as_ref().map_or(GlobalState::Unread, |value| GlobalState::Known(value.clone(), record)));
         value.map_err(|failure| failure.with(|coded| coded.is_global = true))
     }
 }

@@ -220,12 +220,14 @@ impl<'a> Context<'a> {
 
     fn hoisted(&self, memo: &Memo, inner: &Expr) -> Res<Seq> {
         let cell = self.remembered(memo)?;
-        if let Some(value) = &cell.borrow().value {
+        if let Some((value, record)) = &cell.borrow().value {
+            self.machine.ambiguities.replay(*record);
             return Ok(value.clone());
         }
-        let value = self.value(inner)?;
+        let (value, record) = self.machine.ambiguities.record(|| self.value(inner));
+        let value = value?;
         // A global variable may have called the function that this stands in, and used the memo for other values.
-        self.remembered(memo)?.borrow_mut().value = Some(value.clone());
+        self.remembered(memo)?.borrow_mut().value = Some((value.clone(), record));
         Ok(value)
     }
 }

@@ -224,6 +224,7 @@ impl Context<'_> {
     }
 
     fn cast_one(&self, value: Atomic, to: AtomicType, namespaces: &[Binding]) -> Res<Atomic> {
+        self.machine.ambiguities.note_written(&value);
         match (to, value.as_text()) {
             (AtomicType::QName, Some(text)) if value.kind() != AtomicType::AnyUri => {
                 self.share_name(parse_qname(text, namespaces, true, ["FORG0001", "FONS0004"])?).map(Atomic::QName)

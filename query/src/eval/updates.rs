@@ -11,7 +11,7 @@ use crate::model::memory::{Charge, Writer};
 use crate::model::node::NodeRef;
 use crate::model::sequence::{Flow, Item, Seq};
 use crate::pending::{self, Action, Primitive, Rule};
-use crate::syntax::{Expr, Transform, UpdateExpr, Verb};
+use crate::syntax::{Expr, Op, Transform, UpdateExpr, Verb};
 
 /// Copies of the items to insert.
 #[derive(Default)]
@@ -20,6 +20,13 @@ struct Copies {
     children: Content,
     /// An attribute came after a child.
     is_mixed: bool,
+}
+
+fn is_arithmetic(expr: &Expr) -> bool {
+    match &expr.op {
+        Op::Hoisted(_, inner) => is_arithmetic(inner),
+        op => matches!(op, Op::Arithmetic(..)),
+    }
 }
 
 impl Context<'_> {
@@ -61,6 +68,7 @@ impl Context<'_> {
                 Item::Node(node) => self.copy_child(node, &mut content.children)?,
                 Item::Map(_) | Item::Array(_) | Item::Function(_) => return self.no_content(&item),
                 Item::Atomic(value) => {
+                    self.machine.ambiguities.note_written(value);
                     let text = value.lexical();
                     self.hold(text.len() + 1)?;
                     if after_atomic || !text.is_empty() {
@@ -128,7 +136,9 @@ impl Context<'_> {
             }
             Verb::ReplaceValue => {
                 let (target, mut value) = (self.target(target, Rule::Replace)?, Writer::default());
-                self.join_values(source, " ", &mut value)?;
+                if !self.join_values(source, " ", &mut value)? && is_arithmetic(source) {
+                    self.machine.ambiguities.note_emptied();
+                }
                 self.hold(value.len())?;
                 let value =
                     if target.kind(self.view) == Kind::Instruction { value.trim_start_matches(SPACE) } else { &value };

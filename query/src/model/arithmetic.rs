@@ -68,10 +68,8 @@ impl Operator {
             | (_, Atomic::QName(_) | Atomic::Temporal(..) | Atomic::Binary(..)) => {
                 return self.on_temporals(left, right, Dialect::XPath1);
             }
-            _ if is_decimal(left) || is_decimal(right) => {
-                if left.decimal().is_some() && right.decimal().is_some() {
-                    return self.on_decimals(left, right).map(Atomic::Decimal);
-                }
+            _ if (is_decimal(left) || is_decimal(right)) && left.decimal().is_some() && right.decimal().is_some() => {
+                return self.on_decimals(left, right).map(Atomic::Decimal);
             }
             _ if left.is_exact() || right.is_exact() => {
                 if let Ok(result) = self.on_decimals(left, right) {

@@ -166,6 +166,11 @@ impl Atomic {
         }
     }
 
+    /// What a key of a sort is charged as memory, shared or not. A sort cannot be interrupted, and this bounds its time.
+    pub fn long_bytes(&self) -> usize {
+        (self.work() * 64).saturating_sub(1024)
+    }
+
     /// Its cast to a string.
     pub fn lexical(&self) -> Cow<'_, str> {
         match self {

@@ -1,6 +1,6 @@
 //! What to write instead, for the mistakes of those who come from other databases, editors and shells.
 
-use crate::error::Failure;
+use crate::error::{Failure, quoted};
 use crate::library;
 
 /// The prefixes of other products' functions, and what takes their place.
@@ -79,6 +79,18 @@ pub fn unbound_prefix(prefix: &str) -> String {
     vendor(prefix).map_or_else(|| unbound.clone(), |advice| format!("{unbound}. If this is a call, {advice}"))
 }
 
+pub fn missing_module(namespace: &str) -> String {
+    let is_built_in =
+        ["exist-db.org", "basex.org", "marklogic.com", "expath.org"].iter().any(|host| namespace.contains(host));
+    let prefix = namespace.rsplit('/').next().filter(|_| is_built_in);
+    let advice = prefix.map(|prefix| vendor(prefix).unwrap_or("it is built into another database".into()));
+    format!(
+        "the collection has no module with the namespace {}: {}",
+        quoted(namespace),
+        advice.unwrap_or("PUT it under /modules".into())
+    )
+}
+
 pub fn undeclared_function(name: &str, arity: usize) -> String {
     let advice = name.split_once(':').and_then(|(prefix, _)| vendor(prefix));
     format!(
@@ -143,6 +155,16 @@ fn at_place(before: &str, after: &str) -> Option<String> {
         '\\' if after[1..].starts_with(['"', '\'']) => {
             "a backslash escapes nothing here: within a string, write its quote twice"
         }
+        '\'' | '"' if after.contains(['\u{2019}', '\u{201d}']) && after.matches(&after[..1]).count() == 1 => {
+            "it ends with a typographic quote, as word processors make them: write ' or \""
+        }
+        '{' if is_after("=") => "the value of an attribute needs quotes around its braces",
+        _ if (word == "update" || after.starts_with("transform with")) => {
+            "a changed copy is made with `copy $c := PATH modify UPDATE return $c`"
+        }
+        _ if after.starts_with("contains text") => {
+            "there is no full-text search: use contains(), contains-token() or matches()"
+        }
         _ if word != word.to_ascii_lowercase() && KEYWORDS.split(' ').any(|known| known.eq_ignore_ascii_case(word)) => {
             "keywords are written in lower case"
         }
@@ -163,7 +185,7 @@ fn is_wrapped(text: &str) -> bool {
             || is_clause
             || is_update
             || inner.starts_with("//")
-            || inner.starts_with('/') && inner.contains(['[', '@'])
+            || inner.strip_prefix('/').is_some_and(|rest| rest.contains(['[', '@', '/']))
     };
     inner.is_some_and(begins)
 }
@@ -204,6 +226,7 @@ fn on_update(before: &str, after: &str) -> Option<String> {
             .iter()
             .find(|(start, _)| *start == [first, second])
             .map(|(_, form)| format!("in place of `{first} {second}`, write `{form}`")),
+        ["replace", next, ..] if next != "value" && before.contains("replace(") => None,
         [_, "node" | "nodes", ..] | ["replace", "value", "of", "node", ..] => None,
         _ if index > 0 && ["update", "do"].contains(&words[index - 1]) => None,
         [verb, ..] => {

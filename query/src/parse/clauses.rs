@@ -68,7 +68,11 @@ impl Parser<'_, '_> {
     }
 
     fn conditional(&mut self) -> Res<Op> {
-        Ok(Op::If(Box::new([self.subject("if")?, self.introduced("then")?, self.introduced("else")?])))
+        let (condition, then) = (self.subject("if")?, self.introduced("then")?);
+        if !self.eat("else") {
+            return self.expected("`else`, which every `if` has (`else ()` does nothing)");
+        }
+        Ok(Op::If(Box::new([condition, then, self.single()?])))
     }
 
     fn switch(&mut self) -> Res<Op> {

@@ -6,7 +6,7 @@ use tree::Fault;
 
 use super::linker::Linker;
 use super::{Environment, Limits, Parser, advice, check_length};
-use crate::error::{Error, Failure, Res, Sources, quoted};
+use crate::error::{Error, Failure, Res, Sources};
 use crate::model::dialect::Dialect;
 use crate::syntax::Settings;
 
@@ -60,11 +60,7 @@ pub(super) fn import<'a>(
     while let Some((namespace, at)) = linker.next_import() {
         let mut found = environment.modules.iter().filter(|module| module.namespace == namespace).peekable();
         if found.peek().is_none() {
-            let detail = format!(
-                "the collection has no module with the namespace {}: PUT it under /modules",
-                quoted(&namespace)
-            );
-            return Err(Failure::new("XQST0059", detail).at(at));
+            return Err(Failure::new("XQST0059", advice::missing_module(&namespace)).at(at));
         }
         for module in found {
             if sources.bytes() + module.text.len() > (environment.limits.bytes * LENGTH_OF_ALL).min(u32::MAX as usize) {

@@ -293,7 +293,7 @@ impl<'a> Parser<'a, '_> {
             (is_strict, ..) => match text.parse() {
                 Ok(whole) => self.dialect().integer(whole),
                 Err(_) if is_strict => return overflow().map_err(|failure| failure.at(at)),
-                Err(_) => self.dialect().double(double()),
+                Err(_) => Decimal::parse(text).map_or_else(|_| self.dialect().double(double()), Atomic::Decimal),
             },
         };
         self.at += text.len();

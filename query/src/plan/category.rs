@@ -29,7 +29,11 @@ pub fn classify(program: &mut Program) -> Res<()> {
 
 fn require_simple(expr: &mut Expr, updating: &[bool]) -> Res<()> {
     match category(expr, updating)? {
-        Category::Updating => Err(Failure::new("XUST0001", "an update stands where a value is needed").at(expr.at)),
+        Category::Updating => {
+            let detail = "an update stands where a value is needed: write `for $x in PATH return UPDATE` in place of `!` or \
+                          `/`, and `declare updating function` for a function that updates";
+            Err(Failure::new("XUST0001", detail).at(expr.at))
+        }
         _ => Ok(()),
     }
 }

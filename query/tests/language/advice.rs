@@ -23,6 +23,13 @@ fn the_habits_of_other_products_get_advice() {
         select * from shop ⇒ not SQL
         '//item[@id='a']' ⇒ Windows
         {"expression": "1"} ⇒ Content-Type: application/json
+        //item[@id = 'a’] ⇒ typographic quote
+        /shop update delete node item ⇒ copy $c := PATH modify
+        //item ! (delete node .) ⇒ for $x in PATH return UPDATE
+        //name[. contains text 'a'] ⇒ no full-text search
+        if (1) then 2 ⇒ `else ()`
+        <a b={1}/> ⇒ needs quotes
+        import module namespace x = 'http://exist-db.org/xquery/xmldb'; 1 ⇒ doc('name') or collection()
         trim(' a') ⇒ use normalize-space()
         string-lenght('a') ⇒ did you mean string-length()?
         sqrt(4) ⇒ did you mean math:sqrt()?
@@ -38,7 +45,13 @@ fn an_expression_in_quotes_is_a_string_with_a_hint() {
     let view = sandbox(2, SHOP).view();
     let hints = |text| evaluate(&view, text, &[]).unwrap().hints.len();
     assert_eq!(
-        ["'count(//item)'", "'delete nodes //em'", "'//item'", "'a/b'", "'/'", "'count'"].map(hints),
+        ["'count(//item)'", "'delete nodes //em'", "'//item'", "'a/b'", "'/a'", "'count'"].map(hints),
         [1, 1, 1, 0, 0, 0]
     );
+}
+
+#[test]
+fn the_function_replace_is_not_taken_for_an_update() {
+    let error = compile("replace('a', 'b', 'c'", &Environment::default()).unwrap_err().to_string();
+    assert!(!error.contains("update"), "{error}");
 }

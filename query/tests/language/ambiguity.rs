@@ -32,6 +32,10 @@ fn a_query_gets_a_hint_only_if_the_rule_made_a_difference() {
             sum(//@n) ⇒ xs:double
             //o[@n < 3], //o[@n = 2], //o[@n = '1.25E7'], xs:double(//o[1]/@n) ⇒ none
             //o[@n = 12500000][@k = 'b'], //o[@k = 'b'][@n = 12500000] ⇒ none
+            //o[@d >= '2024'] ⇒ compare strings
+            for $i in 1 to 9 return //o[@d >= string(2015 + $i)] ⇒ compare strings
+            //o[@off = true() and @k = 'b'], //o[@k = 'x'][@k = number(//o[1]/@n)] ⇒ none
+            for $i in 1 to 2 return //o[number(/r/o[1]/@n) = $i][@k = ('x', 'a')[$i]] ⇒ xs:double
             upper-case(//@k) ⇒ only the first
             string(//@k), contains(//@k, 'a'), upper-case((//@k)[1]), //missing + 1 ⇒ none
         ";
@@ -51,6 +55,9 @@ fn an_update_is_refused_only_if_the_rule_made_a_difference() {
         replace value of node //q with concat(round(//prise + 1), ' EUR') ⇒ ambiguous-expression
         let $sum := sum(//p) return insert node <total n='{$sum}'/> into /r ⇒ ambiguous-expression
         declare variable $v := number(//p); if ($v > 0) then () else replace value of node //q with $v ⇒ ambiguous-expression
+        replace value of node //q with sum(//qty) div count(//qty) ⇒ ambiguous-expression
+        replace value of node //q with format-number(//prise, '0.00') ⇒ ambiguous-expression
+        let $n := number(//p) return if ($n > 0) then () else insert node <x>NaNcy</x> into /r ⇒ 1
         replace value of node //q with //q + 1 ⇒ 1
         replace value of node //q with 0 div 0 ⇒ 1
         replace value of node //q with (number(//p)[. = .], 0)[1] ⇒ 1
@@ -61,4 +68,16 @@ fn an_update_is_refused_only_if_the_rule_made_a_difference() {
     expect_all(table, |text| {
         evaluate(&sandbox.view(), text, &[]).map_or_else(|error| code(&error), |outcome| outcome.changes.to_string())
     });
+}
+
+#[test]
+fn a_value_that_arithmetic_has_left_empty_gets_a_hint() {
+    let view = sandbox(2, DATA).view();
+    let hints = |dialect, text| evaluate_in(dialect, &view, text, &[]).unwrap().hints.len();
+    assert_eq!(hints(Dialect::XQuery, "replace value of node //q with //prise + 1"), 1);
+    assert_eq!(
+        hints(Dialect::XPath1, "for $o in //o let $n := $o/@qty return replace value of node $o/@n with $n + 1"),
+        1
+    );
+    assert_eq!(hints(Dialect::XQuery, "replace value of node //q with ()"), 0);
 }

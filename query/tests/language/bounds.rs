@@ -44,6 +44,10 @@ fn growth_meets_the_memory_limit() {
             "map:merge((1 to 1e12) ! map:entry(., .))",
             "for $i in 1 to 1e12 group by $k := $i mod 2 return $i",
             "sort(1 to 1e12)",
+            "let $s := string-join(1 to 9999) return count(sort((1 to 999) ! $s))",
+            "let $s := string-join(1 to 9999) for $i in 1 to 999 order by $s return 1",
+            "let $m := map:merge((1 to 2000) ! map:entry(., 1)) return count(reverse((1 to 5000) ! map:remove($m, .)))",
+            "let $a := array { 1 to 2000 } return count(reverse((1 to 5000) ! array:put($a, 1, .)))",
             "serialize(fold-left(1 to 60, [], function($a, $i) { [$a, $a] }))",
         ],
     );

@@ -37,6 +37,7 @@ fn integers_keep_every_digit() {
         99999999999999999999999999999999999999, -1541815603606036481 + 0, 4294967297 * 4294967297 ⇒ 99999999999999999999999999999999999999, -1541815603606036481, 18446744082299486209
         //m[@id = 1541815603606036482]/@id, //m[@id < 1541815603606036482]/@id, count(//m[@id != 1541815603606036481]) ⇒ 1541815603606036482, 1541815603606036481, 1
         sum((//m/xs:long(@id), 0)), 9007199254740993 = 9007199254740992, count(distinct-values(//m/xs:integer(@id))) ⇒ 3083631207212072963, false, 2
+        count(//m[number(@id) != 1541815603606036481]), max((9007199254740993, 9007199254740992)) ⇒ 0, 9007199254740993
         for $n in (9007199254740993, 1, 9007199254740992) order by $n return $n ⇒ 1, 9007199254740992, 9007199254740993
         for $i in 1 to 4 return count(//m[@id = 1541815603606036479 + $i]) ⇒ 0, 1, 1, 0
         xs:decimal('123456789012345678901234567890.12345678') * 10 ⇒ 1234567890123456789012345678901.2345678
@@ -76,6 +77,8 @@ fn variables_are_any_json() {
     for dialect in DIALECTS {
         expect_all(table, |text| show(&view, evaluate_in(dialect, &view, text, &variables)));
     }
+    let (digits, long) = ("1234567890".repeat(6), Variable::from_json("n", &"1234567890".repeat(6)).unwrap());
+    assert_eq!(show(&view, evaluate(&view, &format!("$n, $n - {digits}"), &[long])), format!("{digits}, 0"));
     for faulty in [r#""\u0000""#, r#"{"a": 1, "a": 2}"#] {
         assert_eq!(code(&Variable::from_json("v", faulty).unwrap_err()), "bad-request");
     }

@@ -57,7 +57,7 @@ fn documents_and_nodes() {
     sandbox.put("typed.xml", "<!DOCTYPE t [<!ATTLIST t to IDREF #IMPLIED>]><t to='x'/>").unwrap();
     let table = "
         count(collection('shop')), collection('shop/in/') ! document-uri(), uri-collection('shop/t'), count(collection('shop/z')) ⇒ 3, in/a.xml, typed.xml, 0
-        base-uri(//em), base-uri(//b), count(base-uri(<a/>)) ⇒ d.xml, in/sub/c.xml, 0
+        base-uri(//em), base-uri(//b), count(base-uri(<a/>)), resolve-uri('b.xml', 'in/a.xml') ⇒ d.xml, in/sub/c.xml, 0, in/b.xml
         path(//em), path((//@n)[2]), path(<a>x</a>/text()) ⇒ /Q{}shop[1]/Q{}item[2]/Q{}name[1]/Q{}em[1], /Q{}shop[1]/Q{}item[2]/@n, Q{http://www.w3.org/2005/xpath-functions}root()/text()[1]
         innermost((//em, //item[2], //b)) ! name(), outermost((//em, //item[2])) ! name(), has-children(//b) ⇒ em, b, item, false
         count(distinct-values(//node() ! generate-id())) = count(//node()), count(idref('x', doc('d.xml'))) ⇒ true, 0

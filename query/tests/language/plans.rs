@@ -167,6 +167,14 @@ fn errors_and_hints_do_not_depend_on_lookups() {
 }
 
 #[test]
+fn the_narrowest_equality_does_not_hide_a_failing_date() {
+    check_both(
+        "<r><a n='x' s='p'/><a n='y' s='p'/><a n='2024-01-01' s='q'/></r>",
+        "/r/a[@n = xs:date('2024-01-01')][@s = 'q'] ⇒ FORG0001",
+    );
+}
+
+#[test]
 fn a_failing_bound_fails_only_if_it_is_reached() {
     check(
         SHOP,

@@ -71,6 +71,7 @@ fn maps_and_arrays() {
         array { //@id } ! (array:size(.), . = 'b', <a>{.?3/string(), [1, [2]]}</a>) ⇒ 3, true, <a>c 1 2</a>
         let $a := [1, 2, 3], $b := array:subarray($a, 1, 2) return (array:append($b, 9), array:put(array:tail($a), 1, 0), $a) ⇒ [1,2,9], [0,3], [1,2,3]
         map { 'a': [1] } instance of map(xs:string, array(xs:integer)), [1, 'a'] instance of array(xs:string) ⇒ true, false
+        map { 1: 'a', '1': 'b' } ⇒ SERE0022
         map { 1: 1, 1.0: 2 } ⇒ XQDY0137
         [1]?2 ⇒ FOAY0001
         (//item)?a ⇒ XPTY0004

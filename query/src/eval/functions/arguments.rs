@@ -80,6 +80,7 @@ impl<'a> Call<'a> {
     #[inline]
     fn converted(&self, index: usize, value: Atomic) -> Res<Atomic> {
         let (wanted, dialect) = (self.atomic_type(index), self.context.dialect);
+        self.context.machine.ambiguities.note_written(&value);
         if value.kind() == wanted || wanted == AtomicType::Any {
             return Ok(value);
         }

@@ -13,7 +13,7 @@ use crate::model::node::NodeRef;
 use crate::model::sequence::{Buffer, Flow, Item, Seq, feed};
 
 /// A reference resolved against a base that may be relative itself, as a document's name is.
-fn resolved(reference: &str, base: &str) -> String {
+pub fn resolved(reference: &str, base: &str) -> String {
     const ROOT: &str = "x://x/";
     let base = base.split('#').next().unwrap_or_default();
     match datatypes::resolve_uri(reference, base) {

@@ -61,7 +61,7 @@ impl Call<'_> {
 
     fn trace(&self) -> Res<Seq> {
         let (value, label) = (self.items(0)?, self.optional_string(1)?);
-        let mut traces = self.context.machine.traces.borrow_mut();
+        let mut traces = self.context.machine.hints.borrow_mut();
         if traces.len() < TRACES {
             let shown: Vec<String> = value.iter().take(TRACES).map(|item| item.describe(self.view())).collect();
             let label = label.map(|label| format!(" {}", quoted(&label))).unwrap_or_default();

@@ -4,7 +4,7 @@ use datatypes::{DecimalFormat, Number};
 use tree::QName;
 
 use super::Call;
-use crate::error::{Res, fail};
+use crate::error::{Res, fail, quoted};
 use crate::eval::types::parse_qname;
 use crate::library::Formats;
 use crate::model::atomic::Atomic;
@@ -30,10 +30,15 @@ impl Call<'_> {
                         .map_or_else(|| Number::Double(value.number()), Number::Exact),
                     None => Number::Double(f64::NAN),
                 };
+                self.context.machine.ambiguities.note_all_written();
                 self.text(&datatypes::format_number(&number, &picture, &self.decimal_format(third.as_deref())?)?)
             }
             (Formats::Temporal, value) => {
                 let (calendar, place) = (self.optional_string(3)?, self.optional_string(4)?);
+                let mut hints = self.context.machine.hints.borrow_mut();
+                if let Some(place) = place.as_ref().filter(|place| place.contains('/') && hints.is_empty()) {
+                    hints.push(format!("the place {} is not known: use adjust-dateTime-to-timezone()", quoted(place)));
+                }
                 let Some(value) = value.as_ref().and_then(Atomic::as_temporal) else { return Ok(Seq::Empty) };
                 self.text(&datatypes::format_temporal(
                     value,

@@ -110,8 +110,9 @@ impl Call<'_> {
             let mut parts = Vec::new();
             charge.grow(budget, 192)?;
             self.context.values(&key, &mut |part| {
+                charge.grow(budget, 64 + part.long_bytes())?;
                 parts.push(collation.fold(budget, part)?);
-                charge.grow(budget, 64).map(|()| Flow::More)
+                Ok(Flow::More)
             })?;
             rows.push((parts, value));
         }

@@ -22,7 +22,7 @@ impl Call<'_> {
             Maps::Remove => {
                 let mut map = self.map(0)?;
                 self.each_atomic(1, &mut |key| {
-                    map.remove(&key);
+                    map.remove(budget, &key)?;
                     Ok(Flow::More)
                 })?;
                 Ok(map.into())

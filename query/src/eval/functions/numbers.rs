@@ -40,7 +40,10 @@ impl Call<'_> {
             Numbers::Sum => match self.total()? {
                 Some((total, _)) => Ok(total.into()),
                 None if self.has(1) => self.atomic(1).map(Seq::from),
-                None => Ok(self.count(0)),
+                None => {
+                    self.context.machine.ambiguities.note_missing();
+                    Ok(self.count(0))
+                }
             },
             Numbers::Avg => {
                 let mean =
@@ -55,9 +58,7 @@ impl Call<'_> {
     fn number(&self) -> Res<f64> {
         let ambiguities = &self.context.machine.ambiguities;
         let Some(value) = self.atomic(0)? else {
-            if !self.is_strict() {
-                ambiguities.note_missing();
-            }
+            ambiguities.note_missing();
             return Ok(f64::NAN);
         };
         Ok(match value.as_text() {

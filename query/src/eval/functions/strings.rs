@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 use unicode_normalization::UnicodeNormalization;
 
 use super::Call;
+use super::documents::resolved;
 use super::numbers::window;
 use crate::error::{Res, fail, quoted};
 use crate::library::Strings;
@@ -21,7 +22,10 @@ impl Call<'_> {
             Strings::String => match self.item(0)? {
                 None => self.text(""),
                 Some(Item::Node(node)) => node.text(self.view()).map(Seq::from),
-                Some(Item::Atomic(value)) => value.into_text(budget).map(Seq::from),
+                Some(Item::Atomic(value)) => {
+                    self.context.machine.ambiguities.note_written(&value);
+                    value.into_text(budget).map(Seq::from)
+                }
                 Some(other) => {
                     fail("FOTY0014", format!("{} has no string value: use serialize()", other.describe(self.view())))
                 }
@@ -116,6 +120,12 @@ impl Call<'_> {
         let (relative, base) = (self.optional_string(0)?, self.optional_string(1)?);
         match (relative, base.as_deref().or(self.context.settings().base_uri.as_deref())) {
             (None, _) => Ok(Seq::Empty),
+            // A document's name is the base URI of its nodes, although it is not absolute.
+            (Some(relative), Some(base))
+                if !datatypes::is_absolute_uri(base) && self.view().document(base)?.is_some() =>
+            {
+                self.uri(&resolved(&relative, base))
+            }
             (Some(relative), Some(base)) => self.uri(&datatypes::resolve_uri(&relative, base)?),
             (Some(absolute), None) if datatypes::is_absolute_uri(&absolute) => self.uri(&absolute),
             (Some(_), None) => fail("FONS0005", "there is no base URI: give one as the second argument"),

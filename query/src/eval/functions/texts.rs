@@ -65,6 +65,7 @@ impl Call<'_> {
                 };
                 let mut charge = Charge::default();
                 let values = exported(view, &self.items(0)?, &mut charge)?;
+                self.context.machine.ambiguities.note_all_written();
                 self.written_out(serialization::serialize(&values, &parameters, budget)?)
             }
             Texts::ParseJson => {

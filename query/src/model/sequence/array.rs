@@ -7,6 +7,7 @@ use rpds::Vector;
 use tree::Budget;
 
 use super::Seq;
+use super::copied::Copied;
 use crate::error::{Res, fail};
 use crate::model::memory::Charge;
 
@@ -19,6 +20,7 @@ struct Members {
     /// The part of the vector that is the array.
     range: Range<usize>,
     nesting: u16,
+    copied: Copied,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -59,7 +61,8 @@ impl Array {
     pub fn put(&mut self, budget: &Budget, index: usize, member: Seq) -> Res<()> {
         let mut charge = Charge::default();
         charge.grow(budget, MEMBER_BYTES)?;
-        let Members { vector, range, nesting } = Rc::make_mut(&mut self.0);
+        let Members { vector, range, nesting, copied } = Rc::make_mut(&mut self.0);
+        copied.note_change(budget, vector.len())?;
         *nesting = member.nesting_around(budget)?.max(*nesting);
         let place = range.start + index;
         range.end = range.end.max(place + 1);

@@ -6,6 +6,7 @@ use rpds::HashTrieMap;
 use tree::Budget;
 
 use super::Seq;
+use super::copied::Copied;
 use crate::error::Res;
 use crate::model::atomic::Atomic;
 use crate::model::identity::Identity;
@@ -28,6 +29,7 @@ struct Entries {
     trie: HashTrieMap<Identity, Entry>,
     added: usize,
     nesting: u16,
+    copied: Copied,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -47,7 +49,7 @@ impl Map {
         let mut charge = Charge::default();
         charge.grow(budget, ENTRY_BYTES)?;
         budget.work(4 + key.work())?;
-        let (entries, identity) = (Rc::make_mut(&mut self.0), Identity::of_key(&key));
+        let (entries, identity) = (self.changing(budget)?, Identity::of_key(&key));
         entries.nesting = entries.nesting.max(value.nesting_around(budget)?);
         entries.added += 1;
         let serial = entries.trie.get(&identity).map_or(entries.added, |old| old.serial);
@@ -55,8 +57,15 @@ impl Map {
         Ok(())
     }
 
-    pub fn remove(&mut self, key: &Atomic) {
-        Rc::make_mut(&mut self.0).trie.remove_mut(&Identity::of_key(key));
+    pub fn remove(&mut self, budget: &Budget, key: &Atomic) -> Res<()> {
+        self.changing(budget)?.trie.remove_mut(&Identity::of_key(key));
+        Ok(())
+    }
+
+    fn changing(&mut self, budget: &Budget) -> Res<&mut Entries> {
+        let entries = Rc::make_mut(&mut self.0);
+        entries.copied.note_change(budget, entries.trie.size())?;
+        Ok(entries)
     }
 
     pub fn entries(&self, budget: &Budget) -> Res<impl Iterator<Item = (&Atomic, &Seq)> + use<'_>> {

@@ -2,6 +2,7 @@
 
 mod array;
 mod buffer;
+mod copied;
 mod function;
 mod item;
 mod map;

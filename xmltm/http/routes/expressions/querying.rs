@@ -75,7 +75,9 @@ async fn as_object(call: &Call, collection: &Collection, prepared: Prepared) -> 
     let work = move |view: &View| {
         let (items, mut hints) = evaluate(&prepared, view)?;
         if prepared.expression.declares_output() {
-            hints.push("these are the items, not the declared output: ask for that with `Accept: application/xml`".into());
+            hints.push(
+                "these are the items, not the declared output: ask for that with `Accept: application/xml`".into(),
+            );
         }
         let mut out = Output::whole("{\"items\":[");
         Form::Json.write_all(view, prepared.collection, page.of(&items), &mut out)?;
