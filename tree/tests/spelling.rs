@@ -1,7 +1,8 @@
 //! What intake notes and adds so that documents keep their spelling, and the line ends of new markup.
 
+use dataguide::{Pattern, Test};
 use xmltm_tree::intake::{Doctype, Error, Limits, LineEnd, Source, read};
-use xmltm_tree::{Event, Place, Sandbox, Update, WriteSet};
+use xmltm_tree::{Budget, Event, Fault, Origin, Place, Sandbox, Update, WriteSet};
 
 const EXTERNAL: &str = "<!DOCTYPE a SYSTEM 'a.dtd'>";
 
@@ -76,5 +77,20 @@ fn a_document_of_an_older_format_has_the_line_end_that_stands_around_its_root() 
             .commit(sandbox.plan(&view, &[Update::Insert { target, place: Place::Into, content }]).unwrap())
             .unwrap();
         assert!(sandbox.text("d").contains(&format!(">1{line_end}2</a>")), "{text:?}");
+    }
+}
+
+#[test]
+fn reading_an_entity_counts_as_work_although_its_value_is_short() {
+    let mut sandbox = Sandbox::new(100);
+    let entities = format!("<!ENTITY n ''><!ENTITY e '{}'>", "&n;".repeat(1000));
+    sandbox.put("d.xml", format!("<!DOCTYPE r [{entities}]><r>.&e;</r>")).unwrap();
+    for copies in [false, true] {
+        let view = sandbox.view_with(Budget::brief(usize::MAX));
+        let document = view.documents("").unwrap()[0];
+        let root = view.select(Origin::Node(document), &Pattern::child(Test::default()), None).unwrap().last();
+        let root = root.unwrap().unwrap();
+        let read = || if copies { view.copy(root).map(drop) } else { view.value(root).map(drop) };
+        assert!(read().is_ok() && matches!((0..100).try_for_each(|_| read()), Err(Fault::Interrupted)));
     }
 }

@@ -150,9 +150,52 @@ fn a_copy_into_another_document_keeps_its_meaning_and_its_sections() {
 #[test]
 fn copying_cannot_multiply_an_entity_without_bound() {
     let xml = format!("<!DOCTYPE r [<!ENTITY e '{}'>]><r><a>&e;</a></r>", "x".repeat(1000));
-    let copies = |count| format!("insert node <b>{{for $i in 1 to {count} return /r/a/text()}}</b> into /r");
-    assert_eq!(edited(&[("d.xml", &xml)], &copies(10), false).matches("&e;").count(), 11);
-    assert_eq!(edited(&[("d.xml", &xml)], &copies(100), false).matches("&e;").count(), 1);
+    let copies = "insert node <b>{for $i in 1 to 10 return /r/a/text()}</b> into /r";
+    assert_eq!(edited(&[("d.xml", &xml)], copies, false).matches("&e;").count(), 11);
+
+    let limits = tree::intake::Limits { entity_bytes: 150_000, ..Default::default() };
+    let long = format!("<!ENTITY e '{}'>", "x".repeat(20_000));
+    let hollow = format!("<!ENTITY n ''><!ENTITY m '{}'><!ENTITY e '{}'>", "&n;".repeat(80), "&m;".repeat(80));
+    for entities in [long, hollow] {
+        let xml = format!("<!DOCTYPE r [{entities}]><r><a>.&e;</a><b k='&e;'/><c xmlns:p='u&e;'/></r>");
+        for request in [
+            "insert node <n>{for $i in 1 to 20 return /r/a/text()}</n> into /r",
+            "for $i in 1 to 20 return insert node /r/a into /r",
+            "insert nodes (for $i in 1 to 20 return /r/b) into /r",
+            "replace node /r/c with (for $i in 1 to 20 return /r/c)",
+        ] {
+            let text = edited(&[("d.xml", &xml)], request, false);
+            assert!(tree::intake::read(text.into(), None, &limits).is_ok(), "{request}");
+        }
+    }
+}
+
+#[test]
+fn a_move_keeps_its_references_however_long_they_are() {
+    let prolog = format!("<!DOCTYPE r [<!ENTITY e '{}'>]>", "x".repeat(100_000));
+    check_edits(
+        &prolog,
+        "<r>…<z/></r>",
+        "<p k='&e;'><a>&e;</a>&e;</p>",
+        "
+        move node //p after //z ⇒ <r><z/>…</r>
+        //p -> //z ⇒ <r><z>…</z></r>
+        replace node /r with <w>{//p}</w>, delete node //z ⇒ <w>…</w>
+    ",
+    );
+}
+
+#[test]
+fn a_copied_attribute_keeps_its_value_on_an_element_that_is_renamed() {
+    check_edits(
+        ENTITIES,
+        "<r><p keys=' a  b'/><p id='1'/></r>",
+        "",
+        "
+        rename node //p[2] as 'q', insert node //@keys into //p[2] ⇒ <r><p keys=' a  b'/><q id='1' keys='a b'/></r>
+        rename node //p[2] as 'q', replace node //@id with //@keys ⇒ <r><p keys=' a  b'/><q keys='a b'/></r>
+    ",
+    );
 }
 
 #[test]

@@ -3,6 +3,7 @@
 //! Planning changes nothing. It records the writes in the view's footprint, and makes the new images, so that the
 //! version store has little left to do once the locks are held.
 
+mod allowance;
 mod bindings;
 mod content;
 mod draft;

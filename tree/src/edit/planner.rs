@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use dataguide::Kind;
 
+use super::allowance::Allowance;
 use super::bindings::Bindings;
 use super::placing::{Anchor, Placer};
 use super::wellformed::{refuse_bad_top, refuse_crowded_tag};
@@ -40,6 +41,9 @@ struct Planner<'a> {
     view: &'a View,
     placer: Placer<'a>,
     bindings: Bindings,
+    allowance: &'a Allowance,
+    /// The new names of elements, as they are written.
+    renamed: BTreeMap<Label, String>,
     edits: Vec<Edit>,
     pending: Vec<Pending>,
     opened: BTreeSet<Label>,
@@ -56,10 +60,16 @@ pub(super) fn plan<'a>(
     shared: &BTreeMap<Label, Label>,
     moves: bool,
 ) -> Result<WriteSet, Fault> {
+    let mut bindings = Bindings::default();
+    let wishes = gather(view, updates, &mut bindings)?;
+    let going = wishes.iter().filter(|(_, (node, wishes))| wishes.goes && view.kind(*node) != Kind::Document);
+    let allowance = Allowance::new(going.map(|(label, _)| label.clone()).collect());
     let mut planner = Planner {
         view,
         placer: Placer::new(view),
-        bindings: Bindings::default(),
+        bindings,
+        allowance: &allowance,
+        renamed: BTreeMap::new(),
         edits: Vec::new(),
         pending: Vec::new(),
         opened: BTreeSet::new(),
@@ -67,7 +77,6 @@ pub(super) fn plan<'a>(
         shared,
         moves,
     };
-    let wishes = gather(view, updates, &mut planner.bindings)?;
     // In document order, only the last node that went can hold a later one.
     let mut doomed: Option<Label> = None;
     let mut emptied: Vec<Label> = Vec::new();
@@ -121,6 +130,7 @@ impl Planner<'_> {
     fn element(&mut self, at: &At, wishes: &Wishes) -> Result<(), Fault> {
         if let Some(name) = wishes.name {
             let name = self.bindings.element_name(self.view, at, name)?;
+            self.renamed.insert(at.label(), name.clone());
             self.edits.push(Edit::Rename { element: at.label(), name });
             self.pending.push(Pending::Rename { at: at.clone(), bindings: false });
         }
@@ -182,7 +192,7 @@ impl Planner<'_> {
                 refuse_crowded_tag(bindings.len().max(attributes.len()))?;
             }
         }
-        let (mut writer, mut scope) = (Writer::new(view, &parent), self.bindings.scope(&parent));
+        let (mut writer, mut scope) = (Writer::new(view, &parent, self.allowance), self.bindings.scope(&parent));
         // The offset of each top-level node that an update asks for, and the position of that update.
         let mut asked = BTreeMap::new();
         for (position, content) in contents {
@@ -264,9 +274,10 @@ impl Planner<'_> {
         for (label, (position, attribute)) in
             self.placer.labels_in_tag(&element.label(), &anchor, attributes.len())?.into_iter().zip(attributes)
         {
-            let (mut writer, name) =
-                (Writer::new(self.view, element), self.bindings.prefixed(element, &attribute.name));
-            writer.attribute(element.outline().name(element.index), &name, &attribute.value, attribute.original)?;
+            let name = self.bindings.prefixed(element, &attribute.name);
+            let owner = self.renamed.get(&element.label()).map_or(element.outline().name(element.index), |new| new);
+            let mut writer = Writer::new(self.view, element, self.allowance);
+            writer.attribute(owner, &name, &attribute.value, attribute.original)?;
             self.insert_leaf(label.clone(), Kind::Attribute, writer.xml);
             self.pending.push(Pending::Insert {
                 label,
@@ -283,7 +294,7 @@ impl Planner<'_> {
         self.children_change(at)?;
         self.edits.push(Edit::Remove { first: label.content_start(), last: label.end(), ghosts: false });
         if !value.is_empty() {
-            let mut writer = Writer::new(view, at);
+            let mut writer = Writer::new(view, at, self.allowance);
             writer.text(value, &[])?;
             // It has no neighbours to respect: all siblings go, and a rollback takes it away before they return.
             let text = label.between(None, None, false, view.context.stamp());
@@ -309,7 +320,7 @@ impl Planner<'_> {
             Some(name) => name.local.to_string(),
             None => outline.name(at.index).into(),
         };
-        let mut writer = Writer::new(view, at);
+        let mut writer = Writer::new(view, at, self.allowance);
         match (kind, value) {
             (Kind::Text, Some(value)) => writer.text(value, spellings)?,
             (Kind::Comment, Some(value)) => writer.comment(value)?,

@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 use dataguide::Kind;
 
+use super::allowance::Allowance;
 use super::content::{Content, Spelling};
 use crate::fragment::state::Document;
 use crate::fragment::text::escape_at_seam;
@@ -23,14 +24,12 @@ use crate::model::fault::Fault;
 use crate::model::markup::{Scope, escape_quoted, escape_text, write_attribute, write_declaration, write_instruction};
 use crate::view::{At, Node, View};
 
-/// A copy keeps its references only while its value is at most this many times as long as they are, plus
-/// `EXPANSION_BYTES`. Otherwise copying could build, step by step, the expansion that intake refuses.
-const EXPANSION_FACTOR: usize = 10;
-const EXPANSION_BYTES: usize = 64 << 10;
-
 pub(super) struct Writer<'a> {
     view: &'a View,
     document: Arc<Document>,
+    allowance: &'a Allowance,
+    /// How many bytes of `xml` have been credited to the allowance.
+    credited: usize,
     /// It is looked up when the first line break is written.
     line_end: Option<LineEnd>,
     pub xml: String,
@@ -48,8 +47,9 @@ struct Open<'e> {
 
 impl<'a> Writer<'a> {
     /// A writer for the document that a node lies in.
-    pub fn new(view: &'a View, within: &At) -> Writer<'a> {
-        Writer { view, document: within.page.document.clone(), line_end: None, xml: String::new(), depth: 0 }
+    pub fn new(view: &'a View, within: &At, allowance: &'a Allowance) -> Writer<'a> {
+        let document = within.page.document.clone();
+        Writer { view, document, allowance, credited: 0, line_end: None, xml: String::new(), depth: 0 }
     }
 
     /// Writes nodes for a place where `scope` holds. Returns the offsets of the top-level ones that were asked for.
@@ -121,17 +121,21 @@ impl<'a> Writer<'a> {
         scope: &mut Scope,
     ) -> Result<(), Fault> {
         let (element, outer) = (name.to_string(), scope.0.len());
-        let mut declared: Vec<(usize, Binding)> = original.iter().flat_map(At::declarations).collect();
+        let own: Vec<(usize, Binding)> = original.iter().flat_map(At::declarations).collect();
         // The bindings in scope on an element do not show that it undeclares the default namespace.
-        let undeclared = declared.iter().map(|(_, binding)| binding).filter(|binding| binding.1.is_empty());
+        let undeclared = own.iter().map(|(_, binding)| binding).filter(|binding| binding.1.is_empty());
         let bindings: Vec<Binding> = undeclared.chain(bindings).cloned().collect();
         let prefixes = scope.enter(name, &bindings, attributes);
-        declared.retain(|(node, (prefix, uri))| {
-            let reads_so = |original: &At| self.keeps_value(&original.to(*node), &element, None, uri);
-            scope.uri(prefix) == Some(uri) && original.as_ref().is_some_and(reads_so)
-        });
+        let mut declared = Vec::new();
+        for (node, (prefix, uri)) in own.into_iter().filter(|(_, (prefix, uri))| scope.uri(prefix) == Some(uri)) {
+            if let Some(original) = &original
+                && self.keeps_value(&original.to(node), &element, None, &uri)?
+            {
+                declared.push((node, prefix));
+            }
+        }
         self.xml.extend(["<", &element]);
-        for (prefix, uri) in scope.0[outer..].iter().filter(|new| declared.iter().all(|(_, own)| own.0 != new.0)) {
+        for (prefix, uri) in scope.0[outer..].iter().filter(|new| declared.iter().all(|(_, own)| *own != new.0)) {
             write_declaration(prefix, uri, &mut self.xml);
         }
         // The original's declarations keep their places among its attributes.
@@ -156,7 +160,7 @@ impl<'a> Writer<'a> {
             match in_place
                 .filter(|found| copied.is_none_or(|copied| [found.node(), found.up().node()].contains(&copied)))
             {
-                Some(found) => self.respell(&found, space_before(&found), &element, &written, &attribute.value),
+                Some(found) => self.respell(&found, space_before(&found), &element, &written, &attribute.value)?,
                 None => self.attribute(&element, &written, &attribute.value, copied)?,
             }
         }
@@ -198,7 +202,7 @@ impl<'a> Writer<'a> {
     /// Writes an attribute of an element, with a space before it. Both names are as they are written.
     pub fn attribute(&mut self, element: &str, name: &str, value: &str, original: Option<Node>) -> Result<(), Fault> {
         match original.map(|original| self.stored_attribute(original, name)).transpose()?.flatten() {
-            Some(original) => self.respell(&original, " ", element, name, value),
+            Some(original) => self.respell(&original, " ", element, name, value)?,
             None => write_attribute(name, value, &mut self.xml),
         }
         Ok(())
@@ -213,38 +217,41 @@ impl<'a> Writer<'a> {
     }
 
     /// Writes an attribute in the quotes of a stored one, and with its very value if that can be kept.
-    fn respell(&mut self, original: &At, space: &str, element: &str, name: &str, value: &str) {
+    fn respell(&mut self, original: &At, space: &str, element: &str, name: &str, value: &str) -> Result<(), Fault> {
         let outline = original.outline();
         let (xml, old_value) = (&outline.piece.xml, outline.value_span(original.index));
         let quote = char::from(xml.as_bytes()[old_value.end]);
         self.xml.extend([space, name, &xml[outline.name_span(original.index).end..old_value.start]]);
-        if self.keeps_value(original, element, Some(name), value) {
+        if self.keeps_value(original, element, Some(name), value)? {
             self.xml.push_str(&xml[old_value]);
         } else {
             escape_quoted(value, quote, &mut self.xml);
         }
         self.xml.push(quote);
+        Ok(())
     }
 
     /// Whether a stored attribute's bytes have this value on another element, and perhaps under another name. A DTD
     /// may give it another type there.
-    fn keeps_value(&self, original: &At, element: &str, name: Option<&str>, value: &str) -> bool {
+    fn keeps_value(&mut self, original: &At, element: &str, name: Option<&str>, value: &str) -> Result<bool, Fault> {
         let bytes = &original.outline().piece.xml[original.outline().value_span(original.index)];
         let name = name.unwrap_or_else(|| written_name(original));
-        is_moderate(value, bytes.len()) && original.doctype().attribute(element, name, bytes) == value
+        Ok(original.doctype().attribute(element, name, bytes) == value && self.affords(original, bytes)?)
+    }
+
+    /// Whether the bytes of a text or value of this document, which are to be written next, may keep their references.
+    fn affords(&mut self, original: &At, bytes: &str) -> Result<bool, Fault> {
+        let expansion = original.doctype().expansion(bytes);
+        if expansion == 0 {
+            return Ok(true);
+        }
+        self.view.budget().work(1 + expansion / 8)?;
+        let written = self.credited.max(self.xml.len() + bytes.len());
+        self.allowance.earn(written - std::mem::replace(&mut self.credited, written));
+        Ok(self.allowance.spend(original.label(), expansion))
     }
 
     pub fn text(&mut self, text: &str, spellings: &[Spelling]) -> Result<(), Fault> {
-        let start = self.xml.len();
-        self.spell_text(text, spellings, true)?;
-        if !is_moderate(text, self.xml.len() - start) {
-            self.xml.truncate(start);
-            self.spell_text(text, spellings, false)?;
-        }
-        Ok(())
-    }
-
-    fn spell_text(&mut self, text: &str, spellings: &[Spelling], keeps_references: bool) -> Result<(), Fault> {
         let mut done = 0;
         for spelling in spellings {
             let (Spelling::Text { part, .. } | Spelling::Cdata { part }) = spelling else { continue };
@@ -252,7 +259,7 @@ impl<'a> Writer<'a> {
             let (Some(before), Some(value)) = (text.get(done..start), text.get(start..end)) else { continue };
             self.characters(before)?;
             match spelling {
-                Spelling::Text { original, .. } => self.copy_text(*original, value, keeps_references)?,
+                Spelling::Text { original, .. } => self.copy_text(*original, value)?,
                 _ => self.section(value)?,
             }
             done = end;
@@ -261,17 +268,17 @@ impl<'a> Writer<'a> {
     }
 
     /// Writes the stored pieces of text, from `original` on, that make up `value`.
-    fn copy_text(&mut self, original: Node, mut value: &str, keeps_references: bool) -> Result<(), Fault> {
-        let is_verbatim = keeps_references && self.own(original, Kind::Text)?.is_some();
+    fn copy_text(&mut self, original: Node, mut value: &str) -> Result<(), Fault> {
+        let is_own = self.own(original, Kind::Text)?.is_some();
         let mut next = Some(self.view.at(original)?);
         while let Some(piece) = next.take().filter(|piece| piece.kind() == Kind::Text) {
             self.view.budget().work(1 + raw(&piece).len() / 64)?;
-            let own = piece.image().value(piece.index, piece.doctype());
+            let own = self.view.value_in_page(&piece)?;
             let Some(rest) = value.strip_prefix(&*own) else { break };
-            if is_verbatim {
+            if is_own && self.affords(&piece, raw(&piece))? {
                 self.join(raw(&piece));
             } else {
-                self.spell_text(&own, &Spelling::of_sections(raw(&piece), &own, piece.doctype()), false)?;
+                self.text(&own, &Spelling::of_sections(raw(&piece), &own, piece.doctype()))?;
             }
             value = rest;
             if !value.is_empty() {
@@ -366,8 +373,4 @@ fn space_before(attribute: &At) -> &str {
 
 fn leading_space(markup: &str) -> &str {
     &markup[..markup.len() - markup.trim_ascii_start().len()]
-}
-
-fn is_moderate(value: &str, written_bytes: usize) -> bool {
-    value.len() <= EXPANSION_FACTOR * written_bytes + EXPANSION_BYTES
 }

@@ -43,7 +43,38 @@ impl Doctype {
 
     /// Whether values may read otherwise than they would without a DOCTYPE.
     pub fn affects_values(&self) -> bool {
-        !self.entities.is_empty() || !self.attributes.is_empty()
+        self.has_entities() || !self.attributes.is_empty()
+    }
+
+    pub(crate) fn has_entities(&self) -> bool {
+        !self.entities.is_empty()
+    }
+
+    /// What intake counts for the references in a text or an attribute's value. It can be far more than the length of
+    /// the value, for an entity may consist of references to empty ones.
+    pub(crate) fn expansion(&self, raw: &str) -> usize {
+        if !self.has_entities() {
+            return 0;
+        }
+        let (mut cursor, mut outer, mut bytes) = (Cursor::new(raw), Vec::new(), 0);
+        loop {
+            cursor.at += memchr2(b'&', b'<', cursor.bytes()).unwrap_or(cursor.bytes().len());
+            match cursor.peek() {
+                None => match outer.pop() {
+                    Some(resumed) => cursor = resumed,
+                    None => return bytes,
+                },
+                Some(b'<') => _ = cdata(&mut cursor),
+                Some(_) => {
+                    if let Ok(Reference::Entity(name)) = cursor.reference()
+                        && let Some(text) = self.entities.get(name)
+                    {
+                        bytes += text.len();
+                        outer.push(std::mem::replace(&mut cursor, Cursor::new(text)));
+                    }
+                }
+            }
+        }
     }
 
     pub fn line_end(&self) -> Option<LineEnd> {

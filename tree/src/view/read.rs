@@ -1,5 +1,6 @@
 //! The names, values and markup of nodes.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use dataguide::{Kind, Pattern, Test};
@@ -11,6 +12,10 @@ use crate::model::fault::Fault;
 use crate::model::footprint::Read;
 use crate::model::markup::{write_declaration, write_events};
 use crate::model::values::ValueRange;
+
+/// What resolving a value counts as where there are entities. A short value can have taken millions of references,
+/// so the clock must be looked at after a few of them.
+const RESOLVING_WORK: usize = 64;
 
 impl At {
     /// The namespace declarations on an element, with the nodes that make them.
@@ -74,14 +79,14 @@ impl View {
     pub(crate) fn value_at<T>(&self, at: &At, use_value: impl FnOnce(&str) -> T) -> Result<T, Fault> {
         let budget = self.budget();
         budget.work(1 + at.outline().span(at.index).len() / 64)?;
-        let mut value = at.image().value(at.index, at.doctype());
+        let mut value = self.value_in_page(at)?;
         let mut counted = 0;
         let mut append = |more: &str| {
             counted += more.len();
             budget.allocate(more.len()).map(|()| value.to_mut().push_str(more))
         };
         if at.kind() == Kind::Text {
-            self.further_pieces(at, |piece| append(&piece.image().value(piece.index, at.doctype())))?;
+            self.further_pieces(at, |piece| append(&self.value_in_page(piece)?))?;
         } else if at.continues() {
             let mut later = false;
             self.each_page(at, |root, nodes| {
@@ -147,7 +152,7 @@ impl View {
                 while open.pop_if(|open| *open >= depth).is_some() {
                     visit(None, Event::End)?;
                 }
-                let event = self.event(&at, open.is_empty());
+                let event = self.event(&at, open.is_empty())?;
                 if at.kind() == Kind::Element {
                     open.push(depth);
                 }
@@ -158,21 +163,31 @@ impl View {
         open.iter().try_for_each(|_| visit(None, Event::End))
     }
 
-    fn event(&self, at: &At, outermost: bool) -> Event {
-        let value = |at: &At| at.image().value(at.index, at.doctype()).into_owned();
-        match at.kind() {
-            Kind::Text => Event::Text(value(at)),
-            Kind::Comment => Event::Comment(value(at)),
-            Kind::Instruction => Event::Instruction { target: at.outline().name(at.index).into(), data: value(at) },
+    /// As much of a node's value as lies in its own page.
+    #[inline]
+    pub(crate) fn value_in_page<'a>(&self, at: &'a At) -> Result<Cow<'a, str>, Fault> {
+        let value = at.image().value(at.index, at.doctype());
+        if matches!(value, Cow::Owned(_)) && at.doctype().has_entities() {
+            self.budget().work(RESOLVING_WORK)?;
+        }
+        Ok(value)
+    }
+
+    fn event(&self, at: &At, outermost: bool) -> Result<Event, Fault> {
+        let value = |at: &At| self.value_in_page(at).map(Cow::into_owned);
+        Ok(match at.kind() {
+            Kind::Text => Event::Text(value(at)?),
+            Kind::Comment => Event::Comment(value(at)?),
+            Kind::Instruction => Event::Instruction { target: at.outline().name(at.index).into(), data: value(at)? },
             _ => Event::Start {
                 name: self.qname_at(at),
                 bindings: if outermost { at.in_scope() } else { at.declarations().map(|made| made.1).collect() },
                 attributes: (at.outline().in_tag(at.index).map(|node| at.to(node)))
                     .filter(|at| at.kind() == Kind::Attribute)
-                    .map(|at| Attribute { name: self.qname_at(&at), value: value(&at) })
-                    .collect(),
+                    .map(|at| Ok(Attribute { name: self.qname_at(&at), value: value(&at)? }))
+                    .collect::<Result<_, Fault>>()?,
             },
-        }
+        })
     }
 
     /// Self-contained XML of a node: as it is stored, if that needs no DTD. What is written counts as allocated
