@@ -123,7 +123,6 @@ impl Context<'_> {
         }
         if let [range] = &ranges.all[..]
             && !lookup.rivals.is_empty()
-            && self.view.records()
             && let Some((rival, ranges, constraint)) = self.narrowest(search, range)?
         {
             tested.add(rival, &ranges);
@@ -185,6 +184,7 @@ impl Context<'_> {
             // One that ranges cannot express may fail, and whether it does must not depend on the choice.
             let ranges = (!test.needs.root).then(|| self.ranges(search, index, rival.unwrap_or(&lookup.key)));
             let Some(ranges) = ranges.transpose()?.flatten() else { break };
+            // The same holds for a cast to a date in XPath 1.0, where the plan has no guards.
             if !self.is_strict() && ranges.casts().next().is_some() {
                 break;
             }
@@ -193,7 +193,9 @@ impl Context<'_> {
                 rivals.push((index, ranges));
             }
         }
-        let best = if rivals.is_empty() { 0 } else { self.view.narrowest(origin, pattern, &constraints)? };
+        // A view that takes no locks has computed the bounds all the same, since one of them may give a hint.
+        let has_choice = !rivals.is_empty() && self.view.records();
+        let best = if has_choice { self.view.narrowest(origin, pattern, &constraints)? } else { 0 };
         if best == 0 || !self.is_safe_to_skip(search, lookup.predicate..rivals[best - 1].0)? {
             return Ok(None);
         }
