@@ -27,7 +27,8 @@ pub fn patch_text(operations: &[(String, Option<String>)]) -> String {
 pub struct Grammar {
     pub random: Rng,
     seed: u64,
-    /// Whether documents may have DTDs and unusual spellings, and patches may change namespace declarations.
+    /// Whether documents may have DTDs and unusual spellings, patches may change namespace declarations, and comparisons
+    /// may be ambiguous.
     is_rich: bool,
     /// Whether documents have their elements on indented lines, and many inserts are plain `into` inserts of elements.
     pub is_formatted: bool,
@@ -159,6 +160,7 @@ impl Grammar {
     fn predicate(&mut self) -> String {
         let key = self.pick(&[".", ".", "@k", "@k", "a", "b", "*", "text()", "@*", "a/@k", "comment()", ".//a"]);
         let (how, value) = (self.pick(&["=", "=", "=", "!=", "<", ">="]), self.pick(&VALUES));
+        let value = if !self.is_rich && matches!((how, value), ("<" | ">=", "x")) { "2" } else { value };
         match self.choose("predicate", 12) {
             0..3 => format!("[{}]", self.pick(&["1", "1", "2", "last()", "position() < 3", "last() - 1"])),
             3..6 => format!("[{key} {how} '{value}']"),

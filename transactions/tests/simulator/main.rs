@@ -14,10 +14,12 @@
 mod aim;
 mod client;
 mod database;
+mod expression;
 mod grammar;
 mod model;
 mod naive;
 mod oracle;
+mod records;
 mod regressions;
 mod script;
 mod simulation;
@@ -28,21 +30,19 @@ mod workload;
 use std::ops::Range;
 
 use crate::script::Script;
-use crate::statistics::Statistics;
+use crate::statistics::{EVENTS, EVENTS_OF_VALUES, Statistics};
+use crate::workload::Subject;
 
-const USUAL_SEEDS: Range<u64> = 0..300;
-
-fn seeds() -> Range<u64> {
-    let Ok(given) = std::env::var("XMLTM_TEST_SEEDS") else { return USUAL_SEEDS };
+fn given_seeds() -> Option<Range<u64>> {
+    let given = std::env::var("XMLTM_TEST_SEEDS").ok()?;
     let (first, end) = given.split_once("..").expect("XMLTM_TEST_SEEDS is a range such as 0..100");
-    first.parse().unwrap()..end.parse().unwrap()
+    Some(first.parse().unwrap()..end.parse().unwrap())
 }
 
-#[test]
-fn random_histories_agree_with_their_serial_replay() {
+fn run_seeds(subject: Subject, usual: Range<u64>) -> Statistics {
     let mut all = Statistics::default();
-    for seed in seeds() {
-        match Script::generate(seed) {
+    for seed in given_seeds().unwrap_or(usual) {
+        match Script::generate(subject, seed) {
             (_, Ok(statistics)) => all.add(&statistics),
             (script, Err(failure)) => {
                 println!("Seed {seed} fails after {} steps, and is being shrunk.", script.steps.len());
@@ -52,15 +52,31 @@ fn random_histories_agree_with_their_serial_replay() {
         }
     }
     println!("{all}");
-    if seeds() == USUAL_SEEDS {
-        assert_eq!(all.missing(), [""; 0], "these never happened, so the seeds show nothing about them");
-    }
+    all
+}
+
+/// Checks that the usual seeds have brought about these events.
+fn assert_happened(all: &Statistics, events: &[&str]) {
+    let missing = Vec::from_iter(events.iter().filter(|event| all.of(event) == 0 && given_seeds().is_none()));
+    assert!(missing.is_empty(), "{missing:?} never happened, so the seeds show nothing about them");
+}
+
+#[test]
+fn random_histories_agree_with_their_serial_replay() {
+    assert_happened(&run_seeds(Subject::Trees, 0..200), &EVENTS);
+}
+
+#[test]
+fn histories_in_both_dialects_agree_with_their_serial_replay() {
+    let all = run_seeds(Subject::Values, 0..60);
+    assert_happened(&all, &EVENTS_OF_VALUES);
+    assert_happened(&all, &["requests beside uncommitted changes", "restarts", "waits", "rollbacks"]);
 }
 
 #[test]
 fn a_seed_always_gives_the_same_history_and_its_script_replays_it() {
-    for seed in 0..10 {
-        let [(first, outcome), (second, again)] = [seed; 2].map(Script::generate);
+    for (subject, seed) in (0..5).flat_map(|seed| [(Subject::Trees, seed), (Subject::Values, seed)]) {
+        let [(first, outcome), (second, again)] = [seed; 2].map(|seed| Script::generate(subject, seed));
         assert_eq!(first.to_string(), second.to_string());
         assert_eq!([&again, &first.run()], [&outcome; 2]);
     }

@@ -78,6 +78,11 @@ impl Model {
         let mut text = String::new();
         match &job.action {
             Action::Request(request) => return self.run_request(request, job.indent, choices),
+            Action::Expression(expression) => {
+                let view = self.view();
+                let (outcome, text) = expression.replay(&view)?;
+                return self.apply(&view, outcome.updates, job.indent, choices).map(|()| text);
+            }
             Action::Nodes(steps) => {
                 for (step, [node, target]) in steps.iter().zip(&job.handles) {
                     let view = &self.view();

@@ -10,7 +10,7 @@ use xmltm_transactions::Version;
 use crate::grammar::{DOCUMENTS, Request};
 use crate::model::{Choices, Model};
 use crate::naive::{self, NodeId};
-use crate::work::{Action, Answer, Failure, Job, NodeOperation, Pick, members};
+use crate::work::{Action, Answer, Failure, HINT, Job, NodeOperation, Pick, members};
 
 /// After each commit, so many of the ids that were ever given out are looked up.
 const IDS_PER_COMMIT: usize = 16;
@@ -100,7 +100,7 @@ impl Oracle {
             Action::Request(Request::Get(_)) | Action::Nodes(_) => true,
             _ => {
                 let answer = self.model(0).clone().run(&job, &Choices { inserted: &[], version: 0 });
-                answer.is_ok_and(|text| !text.is_empty() && !text.starts_with("0 changes"))
+                answer.is_ok_and(|text| !text.is_empty() && !text.starts_with(HINT) && !text.starts_with("0 changes"))
             }
         })
     }

@@ -195,3 +195,14 @@ fn an_indented_append_takes_turns_with_whatever_could_change_its_line() {
         }
     }
 }
+
+#[test]
+fn a_failing_cast_does_not_depend_on_which_equality_is_locked() {
+    let xml = "<r><i d='2024-01-01' s='a'/><i d='2024-01-01' s='a'/><i d='soon' s='b'/></r>";
+    assert_holds(xml, &[query(0, "count(/r/i[@d = xs:date('2024-01-01')][@s = 'c'])")]);
+}
+
+#[test]
+fn an_ambiguous_bound_gives_the_same_hint_with_locks_and_without() {
+    assert_holds("<r n='1e3'><i s='a' n='1'/></r>", &[query(0, "count(/r/i[@s = 'b'][@n = doc('d')/r/@n + 1])")]);
+}

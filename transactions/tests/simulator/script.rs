@@ -9,7 +9,7 @@ use crate::grammar::{Request, patch_text};
 use crate::simulation::Simulation;
 use crate::statistics::Statistics;
 use crate::work::Action;
-use crate::workload::Workload;
+use crate::workload::{Subject, Workload};
 
 /// How many requests can be under way.
 pub const CLIENTS: usize = 5;
@@ -50,7 +50,7 @@ pub enum Step {
     Run(usize),
     HangUp(usize),
     /// A query in a serializable transaction of its own, which nobody overtakes. It does not wait for a lock.
-    Probe(String),
+    Probe(Action),
     RollBack(usize),
     /// The writer takes its next step: taking a batch, the database's commit, or learning of that.
     Write,
@@ -82,8 +82,8 @@ fn catching_panics(run: impl FnOnce() -> Outcome) -> Outcome {
 
 impl Script {
     /// Runs the history of a seed, and notes its steps.
-    pub fn generate(seed: u64) -> (Script, Outcome) {
-        let mut workload = Workload::new(seed);
+    pub fn generate(subject: Subject, seed: u64) -> (Script, Outcome) {
+        let mut workload = Workload::new(subject, seed);
         let mut script = Script { setup: workload.setup(), steps: Vec::new() };
         let outcome = catching_panics(|| {
             let mut simulation = Simulation::new(&script.setup)?;
@@ -150,6 +150,7 @@ impl fmt::Display for Action {
         match self {
             Action::Request(Request::Query(text) | Request::Update(text)) => f.write_str(text),
             Action::Request(Request::Patch(name, operations)) => write!(f, "PATCH {name} {}", patch_text(operations)),
+            Action::Expression(expression) => write!(f, "{expression}"),
             Action::Request(request) => write!(f, "{request:?}"),
             action => write!(f, "{action:?}"),
         }
@@ -165,6 +166,7 @@ impl fmt::Display for Script {
                 let for_update = if *for_update { ", for update" } else { "" };
                 writeln!(f, "  Send({client}) {place}{for_update}, waiting up to {lock_timeout_ms} ms: {action}")
             }
+            Step::Probe(query) => writeln!(f, "  Probe {query}"),
             step => writeln!(f, "  {step:?}"),
         })
     }

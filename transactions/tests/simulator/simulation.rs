@@ -12,11 +12,12 @@ use xmltm_transactions::{
 
 use crate::client::{Client, Progress};
 use crate::database::Database;
+use crate::expression::{AMBIGUOUS, FAILED_CAST};
 use crate::grammar::Request;
 use crate::oracle::{Applied, Checked, Oracle};
 use crate::script::{CLIENTS, Call, Setup, Step, TRANSACTIONS};
 use crate::statistics::Statistics;
-use crate::work::{Action, Job};
+use crate::work::{Action, HINT, Job};
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_QUEUED_REQUESTS: usize = 1;
@@ -272,12 +273,11 @@ impl Simulation {
     }
 
     /// If the query gets its locks, it must see what is committed and nothing else.
-    fn probe(&mut self, query: &str) -> Checked {
+    fn probe(&mut self, query: &Action) -> Checked {
         self.statistics.count("probes", true);
         let id = self.begin_new(false, locks::Isolation::Serializable)?;
-        let action = Action::Request(Request::Query(query.into()));
-        let job = self.oracle.job(&action).expect("a query names no node");
-        let call = Call { transaction: None, action, for_update: false, lock_timeout_ms: 0 };
+        let job = self.oracle.job(query).expect("a query names no node");
+        let call = Call { transaction: None, action: query.clone(), for_update: false, lock_timeout_ms: 0 };
         let Server { manager, context, .. } = &mut self.server;
         let latest = self.oracle.latest();
         let mut client = Client::new(call, job, Some(id), context);
@@ -331,6 +331,12 @@ impl Simulation {
         let applied = |result| client.applied(result);
         let has_written = matches!(progress, Progress::Applied(Ok(_), _)) && client.job.action.may_write();
         self.statistics.count("writes", has_written);
+        if let Progress::Applied(result, _) = &progress {
+            let has = |part| result.as_ref().map_or_else(|failure| &failure.0, |answer| &answer.text).contains(part);
+            self.statistics.count("answers with hints", has(HINT));
+            self.statistics.count("ambiguous updates", has(AMBIGUOUS));
+            self.statistics.count("failed casts", has(FAILED_CAST));
+        }
         let own = client
             .call
             .transaction

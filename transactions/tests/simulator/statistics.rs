@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 /// What the usual seeds must all bring about.
-const EVENTS: [&str; 17] = [
+pub const EVENTS: [&str; 17] = [
     "requests",
     "probes",
     "writes",
@@ -24,13 +24,16 @@ const EVENTS: [&str; 17] = [
     "doubtful commits that were lost",
 ];
 
-/// How often each of the [`EVENTS`] has happened.
+/// What the usual seeds about values must bring about in transactions.
+pub const EVENTS_OF_VALUES: [&str; 3] = ["answers with hints", "ambiguous updates", "failed casts"];
+
+/// How often each event has happened.
 #[derive(Debug, Default, PartialEq)]
 pub struct Statistics(BTreeMap<&'static str, u64>);
 
 impl Statistics {
     pub fn count(&mut self, event: &'static str, times: impl Into<u64>) {
-        assert!(EVENTS.contains(&event));
+        assert!(EVENTS.contains(&event) || EVENTS_OF_VALUES.contains(&event));
         *self.0.entry(event).or_default() += times.into();
     }
 
@@ -41,14 +44,10 @@ impl Statistics {
     pub fn add(&mut self, other: &Statistics) {
         other.0.iter().for_each(|(event, times)| self.count(event, *times));
     }
-
-    pub fn missing(&self) -> Vec<&'static str> {
-        EVENTS.into_iter().filter(|event| self.of(event) == 0).collect()
-    }
 }
 
 impl fmt::Display for Statistics {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        EVENTS.into_iter().try_for_each(|event| writeln!(f, "{:>9} {event}", self.of(event)))
+        EVENTS.into_iter().chain(EVENTS_OF_VALUES).try_for_each(|event| writeln!(f, "{:>9} {event}", self.of(event)))
     }
 }

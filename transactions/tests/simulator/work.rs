@@ -8,12 +8,14 @@ use tree::footprint::Side;
 use tree::{Binding, Fault, Identity, Label, Node, Origin, Place, Sandbox, View, WriteSet};
 use xmltm_transactions::{Evaluated, WorkError};
 
+use crate::expression::Expression;
 use crate::grammar::{Request, patch_text};
 use crate::naive::{self, NodeId};
 
 #[derive(Clone, Debug)]
 pub enum Action {
     Request(Request),
+    Expression(Expression),
     Nodes(Vec<NodeStep>),
     /// Lists the label paths, and asks for hints. Both are about the stored commits, so it runs on a snapshot.
     Census,
@@ -78,6 +80,8 @@ pub struct Answer {
 pub struct Failure(pub String);
 
 pub const INVALID: &str = "invalid-document";
+/// In an answer, it stands before each hint.
+pub const HINT: &str = "hint: ";
 
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Failure {
@@ -120,6 +124,11 @@ fn canonical(xml: &str) -> String {
 }
 
 pub fn query(view: &View, text: &str) -> Result<String, Failure> {
+    shown(view, &evaluate(view, text)?)
+}
+
+/// The items, and then the hints.
+pub fn shown(view: &View, outcome: &Outcome) -> Result<String, Failure> {
     let shown = |item: &Item| {
         let Rendered { kind, name, value, .. } = item.render(view)?;
         Ok(match value {
@@ -127,7 +136,7 @@ pub fn query(view: &View, text: &str) -> Result<String, Failure> {
             value => format!("{} {value:?}; ", name.as_deref().unwrap_or(kind)),
         })
     };
-    evaluate(view, text)?.items.iter().map(shown).collect()
+    outcome.items.iter().map(shown).chain(outcome.hints.iter().map(|hint| Ok(format!("{HINT}{hint}; ")))).collect()
 }
 
 pub fn census(view: &View) -> Result<String, Failure> {
@@ -189,6 +198,7 @@ impl Action {
     pub fn may_write(&self) -> bool {
         match self {
             Action::Request(request) => !matches!(request, Request::Query(_) | Request::Get(_)),
+            Action::Expression(expression) => expression.is_updating,
             Action::Nodes(steps) => steps.iter().any(|step| step.operation.writes()),
             Action::Census | Action::Commit => false,
         }
@@ -204,6 +214,13 @@ impl Job {
         };
         let request = match &self.action {
             Action::Request(request) => request,
+            Action::Expression(expression) => {
+                let (Outcome { updates, changes, .. }, text) = expression.evaluate(view)?;
+                if !expression.is_updating {
+                    return Ok(read(text));
+                }
+                return Ok(write(text, query::plan(view, updates, self.indent)?, changes));
+            }
             Action::Nodes(steps) => {
                 let run =
                     || self.run_nodes(view, steps).map(|(text, editor)| write(text, editor.write_set, editor.changes));

@@ -16,6 +16,7 @@ use tree::footprint::Side;
 use crate::aim::{Aim, revealing_queries};
 use crate::grammar::{DOCUMENTS, Grammar, Request};
 use crate::oracle::Oracle;
+use crate::records::Records;
 use crate::script::{CLIENTS, Call, Setup, Step, TRANSACTIONS};
 use crate::simulation::Simulation;
 use crate::work::{Action, NodeOperation, NodeStep};
@@ -25,11 +26,23 @@ const REQUESTS: usize = 40;
 const MOST_BYTES: u64 = 4000;
 const RECENT: usize = 4;
 const PROBES_PER_WRITE: usize = 12;
+const PROBES_OF_VALUES: usize = 6;
 /// The transactions that take locks. In a disjoint history each has a client, and every third item of the shop.
 const WRITERS: usize = TRANSACTIONS - 1;
 
+/// What the histories of a test are about. Each has seeds of its own.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Subject {
+    /// Nodes of every kind, and all the ways to read and to change them.
+    Trees,
+    /// Numbers, strings and dates, under both dialects at once.
+    Values,
+}
+
 pub struct Workload {
     grammar: Grammar,
+    /// In a history about values.
+    records: Option<Records>,
     aim: Aim,
     requests_left: usize,
     /// The number of items in the shop of a disjoint history.
@@ -61,13 +74,15 @@ pub struct Workload {
 }
 
 impl Workload {
-    pub fn new(seed: u64) -> Workload {
+    pub fn new(subject: Subject, seed: u64) -> Workload {
         let mut grammar = Grammar::new(seed, true);
+        let records = (subject == Subject::Values).then(|| Records::new(&mut grammar));
         // A few shops are so large that one request reads hundreds of separate nodes.
-        let items = grammar.chance(8).then(|| if grammar.chance(8) { 900 } else { 9 });
+        let items = (records.is_none() && grammar.chance(8)).then(|| if grammar.chance(8) { 900 } else { 9 });
         Workload {
             requests_left: if items > Some(100) { REQUESTS / 2 } else { REQUESTS },
             items,
+            records,
             has_pairs: items.is_none() && grammar.chance(35),
             aim: Aim::new(&mut grammar),
             speeds: std::array::from_fn(|_| grammar.pick(&[1, 4, 4, 12])),
@@ -108,12 +123,18 @@ impl Workload {
             setup.fragment_nodes = setup.fragment_nodes.max(items / 4);
             return setup;
         }
-        if grammar.chance(30) {
+        if self.records.is_none() && grammar.chance(30) {
             let percent = grammar.pick(&[60, 100]);
             setup.indenting = std::array::from_fn(|_| grammar.chance(percent));
             grammar.is_formatted = true;
         }
-        setup.documents = DOCUMENTS[..grammar.pick(&[1, 2])].iter().map(|&name| (name, grammar.document())).collect();
+        for &name in &DOCUMENTS[..grammar.pick(&[1, 2])] {
+            let xml = match self.records {
+                Some(records) => records.document(grammar, name),
+                None => grammar.document(),
+            };
+            setup.documents.push((name, xml));
+        }
         setup.locking = if grammar.chance(65) { protocols[0] } else { grammar.pick(&protocols) };
         setup.lock_depth = grammar.chance(15).then(|| grammar.random.u32(..5));
         if grammar.chance(8) {
@@ -182,19 +203,28 @@ impl Workload {
 
     fn plan_probes(&mut self, simulation: &Simulation) {
         let writes = simulation.statistics().of("writes");
-        if std::mem::replace(&mut self.probed_writes, writes) < writes && self.items.is_none() {
+        if std::mem::replace(&mut self.probed_writes, writes) == writes || self.items.is_some() {
+            return;
+        }
+        let probes: Vec<_> = if let Some(records) = self.records {
+            (0..PROBES_OF_VALUES).map(|_| Action::Expression(records.probe(&mut self.grammar))).collect()
+        } else {
             let queries = revealing_queries(simulation.oracle().model(0), &simulation.working_view());
             let queries = self.grammar.random.choose_multiple(queries, PROBES_PER_WRITE);
-            queries.into_iter().for_each(|query| self.planned.push_front(Step::Probe(query)));
-        }
+            queries.into_iter().map(|query| Action::Request(Request::Query(query))).collect()
+        };
+        probes.into_iter().for_each(|probe| self.planned.push_front(Step::Probe(probe)));
     }
 
     /// Two transactions of one request each, on nodes that are close. Each starts, gets its answer and ends, and these
     /// stages of the two are shuffled together.
     fn plan_pair(&mut self, simulation: &Simulation) {
-        let Workload { grammar, aim, .. } = self;
+        let Workload { grammar, aim, records, .. } = self;
         let oracle = simulation.oracle();
         let mut actions = [Aim::target, Aim::target_nearby].map(|target| {
+            if let Some(records) = records {
+                return Action::Expression(records.request(grammar));
+            }
             loop {
                 let target = target(aim, grammar, oracle.model(0));
                 let action = Action::Request(Request::Update(any_change(grammar, &target)));
@@ -271,7 +301,9 @@ impl Workload {
             return self.recent[grammar.pick(&[0, 0, 1, 2, 3]) % self.recent.len()].clone();
         }
         let action = loop {
-            let action = if grammar.chance(self.node_requests) {
+            let action = if let Some(records) = self.records.filter(|_| grammar.chance(90)) {
+                break on_records(grammar, records);
+            } else if grammar.chance(self.node_requests) {
                 Action::Nodes((0..grammar.pick(&[1, 1, 1, 2, 3])).map(|_| node_step(grammar, aim, oracle)).collect())
             } else if grammar.chance(self.aimed_updates) {
                 let target = aim.target(grammar, oracle.model(0));
@@ -286,6 +318,16 @@ impl Workload {
         self.recent.truncate(RECENT - 1);
         self.recent.insert(0, action.clone());
         action
+    }
+}
+
+/// Documents come and go too, and with them many values at once.
+fn on_records(grammar: &mut Grammar, records: Records) -> Action {
+    let name = grammar.pick(&DOCUMENTS);
+    match grammar.random.u8(..30) {
+        0 | 1 => Action::Request(Request::Put(name, records.document(grammar, name))),
+        2 if name != DOCUMENTS[0] => Action::Request(Request::Delete(name)),
+        _ => Action::Expression(records.request(grammar)),
     }
 }
 
