@@ -5,10 +5,11 @@ use tree::TransactionId;
 use tree::footprint::{Footprint, Scope};
 use xmltm_locks::{Acquired, Isolation, Policy, Table, protocol, protocol_names, request};
 
-use crate::operations::{Operation, operations, sandbox};
+use crate::nodes::NodeOperation;
+use crate::operations::Operation;
 
 /// An operation with its word and its answer.
-type Done<'a> = (&'a Operation, &'static str, String);
+type Done<'a> = (&'a NodeOperation, &'static str, String);
 
 /// The footprint as it would be if each read were one of very many.
 fn merged(footprint: Footprint) -> Footprint {
@@ -22,9 +23,9 @@ fn merged(footprint: Footprint) -> Footprint {
 
 /// Runs one history, and checks it against its committed transactions run one after the other. Returns how many
 /// writes were made while another transaction had some open.
-fn check(name: &str, policy: Policy, seed: u64, operations: &[Operation]) -> usize {
+fn check(name: &str, policy: Policy, seed: u64, operations: &[NodeOperation]) -> usize {
     let mut random = fastrand::Rng::with_seed(seed);
-    let mut concurrent = sandbox(random.usize(2..12));
+    let mut concurrent = NodeOperation::sandbox(random.usize(2..12));
     let guide = concurrent.guide().clone();
     let mut table = Table::new(guide.clone());
     let (mut open, mut committed): ([Vec<Done>; 3], Vec<Done>) = Default::default();
@@ -47,14 +48,14 @@ fn check(name: &str, policy: Policy, seed: u64, operations: &[Operation]) -> usi
         if !matches!(table.acquire(TransactionId(owner as u64), &wanted, 0, false), Acquired::Refused(_)) {
             table.end_request(TransactionId(owner as u64), true);
             open[owner].push((operation, word, run.apply(&mut concurrent, owner as u64)));
-            let writers = open.iter().filter(|done| done.iter().any(|(operation, ..)| operation.writes));
-            overlapping += usize::from(operation.writes && writers.count() > 1);
+            let writers = open.iter().filter(|done| done.iter().any(|(operation, ..)| operation.writes()));
+            overlapping += usize::from(operation.writes() && writers.count() > 1);
         }
     }
     let case = format!("{name}, {policy:?}, seed {seed}");
     assert_eq!(concurrent.problems().unwrap(), [""; 0], "{case}");
     if policy.isolation == Isolation::Serializable {
-        let mut serial = sandbox(100);
+        let mut serial = NodeOperation::sandbox(100);
         for (operation, word, answer) in &committed {
             assert_eq!(operation.run(&serial, word).apply(&mut serial, 1), *answer, "{case}: {committed:#?}");
         }
@@ -67,7 +68,7 @@ const SEEDS: u64 = 150;
 
 #[test]
 fn histories_are_serializable_in_commit_order() {
-    let operations = operations();
+    let operations = NodeOperation::all();
     for name in protocol_names() {
         let policy = |seed| Policy { depth: [None, None, Some(2), Some(3)][seed as usize % 4], ..Policy::default() };
         let overlapping: usize = (0..SEEDS).map(|seed| check(name, policy(seed), seed, &operations)).sum();
@@ -77,7 +78,7 @@ fn histories_are_serializable_in_commit_order() {
 
 #[test]
 fn write_locks_alone_keep_the_stored_document_whole() {
-    let operations = operations();
+    let operations = NodeOperation::all();
     let policy = Policy { isolation: Isolation::Committed, ..Policy::default() };
     for name in protocol_names() {
         let overlapping: usize = (0..SEEDS / 2).map(|seed| check(name, policy, seed, &operations)).sum();
