@@ -9,7 +9,7 @@ pub const DOCUMENT: &str = "shop.xml";
 
 const SHOP: &str = concat!(
     r#"<shop xmlns:p="urn:p" xml:lang="en"><item id="a" n="1"><name>Ink</name><price>2.50</price></item> "#,
-    r#"<item id="b"><name>Pen <em>red</em>]]</name><p:tag p:k="v"/></item><!--c--><?pi d?></shop>"#,
+    r#"<item id="b" n="1e3" day="2024-02-29Z"><name>Pen <em>red</em>]]</name><p:tag p:k="v"/></item><!--c--><?pi d?></shop>"#,
 );
 
 /// The fragments are as small as they can be, so that most reads and edits cross a boundary.
