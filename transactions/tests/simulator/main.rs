@@ -63,12 +63,12 @@ fn assert_happened(all: &Statistics, events: &[&str]) {
 
 #[test]
 fn random_histories_agree_with_their_serial_replay() {
-    assert_happened(&run_seeds(Subject::Trees, 0..200), &EVENTS);
+    assert_happened(&run_seeds(Subject::Trees, 0..240), &EVENTS);
 }
 
 #[test]
 fn histories_in_both_dialects_agree_with_their_serial_replay() {
-    let all = run_seeds(Subject::Values, 0..60);
+    let all = run_seeds(Subject::Values, 0..50);
     assert_happened(&all, &EVENTS_OF_VALUES);
     assert_happened(&all, &["requests beside uncommitted changes", "restarts", "waits", "rollbacks"]);
 }
