@@ -37,7 +37,7 @@ const DATE: Field = Field {
     odd: &["2024-02-30", "2024-1-1", "2024-01-01T12:00:00", " 2024-01-02 ", "", "2024"],
     bounds: &[
         "xs:date('2024-01-01')", "xs:date('2024-01-02')", "xs:date('2024-01-02+14:00')", "xs:date('2024-02-01Z')",
-        "xs:date('2024-01-01-10:00')", "'2024-01-01'", "'2024-01-02'", "xs:dateTime('2024-01-01T12:00:00Z')",
+        "xs:date('2024-01-01-10:00')", "'2024-01-01'", "'2024-01-02'", "'2024'", "xs:dateTime('2024-01-01T12:00:00Z')",
     ],
 };
 const FLAG: Field = Field {
@@ -167,6 +167,7 @@ impl Draft<'_> {
                 self.is_rearranged = true;
                 format!("«{bound} {how} {key}»")
             }
+            10 => format!("«{key} {how} doc('d')/r/i[@id = '{}']/@n + 0»", self.id()),
             _ => format!("«{key} {how} {bound}»"),
         }
     }
@@ -208,7 +209,8 @@ impl Draft<'_> {
         let (outer, inner, field, how) = (self.all_records(), self.all_records(), self.field(), self.operator());
         let [key, own] = [(); 2].map(|()| self.grammar.pick(field.keys));
         let bound = match self.grammar.random.u8(..6) {
-            0 | 1 => format!("$x/{own}[. castable as xs:double]/xs:double(.)"),
+            0 => format!("$x/{own}/number()"),
+            1 => format!("$x/{own}[. castable as xs:double]/xs:double(.)"),
             2 => format!("$x/{own}/string()"),
             3 => format!("$x/{own}[. castable as xs:date]/xs:date(.)"),
             _ => format!("$x/{own}"),

@@ -204,5 +204,8 @@ fn a_failing_cast_does_not_depend_on_which_equality_is_locked() {
 
 #[test]
 fn an_ambiguous_bound_gives_the_same_hint_with_locks_and_without() {
-    assert_holds("<r n='1e3'><i s='a' n='1'/></r>", &[query(0, "count(/r/i[@s = 'b'][@n = doc('d')/r/@n + 1])")]);
+    for bound in ["doc('d')/r/@n + 1", "upper-case(doc('d')//@n)"] {
+        let text = format!("count(/r/i[@s = 'b'][@n = {bound}])");
+        assert_holds("<r n='1e3'><i s='a' n='1'/></r>", &[query(0, &text)]);
+    }
 }
