@@ -66,9 +66,10 @@ impl Context<'_> {
             Err(failure) => failure,
         };
         let Some(coded) = failure.coded().filter(|coded| !coded.is_global) else { return Err(failure) };
-        let (name, description, value) = match coded.is_raised {
-            true => machine.raised.borrow().clone(),
-            false => (error_name(&coded.code), Text::new(self.budget(), &coded.detail)?.into(), Seq::Empty),
+        let raised = machine.raised.borrow().clone().filter(|_| coded.is_raised);
+        let (name, description, value) = match raised {
+            Some(raised) => raised,
+            None => (error_name(&coded.code), Text::new(self.budget(), &coded.detail)?.into(), Seq::Empty),
         };
         let names_it = |test: &dataguide::Test| {
             test.local.as_ref().is_none_or(|local| *local == name.local)

@@ -3,6 +3,7 @@
 //! **Invariant.** A range holds every value on which the predicate is true, fails, or is ambiguous. The view says when it
 //! has met one of the last two kinds, and from then on the predicate is tested again on each node. So the result, the
 //! error and the hints are those of testing every node, and whoever writes a value that would change them must wait.
+//! In XPath 1.0 alone, as released, a node that a lookup leaves out does not reach the predicates before it either.
 //!
 //! ```text
 //! [@n > 5]   xpath-1.0    7 is a match   1e3 is ambiguous   abc is outside

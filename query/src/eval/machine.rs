@@ -33,7 +33,7 @@ pub struct Machine<'a> {
     /// The items of `update:output`.
     pub(super) output: RefCell<Buffer>,
     /// The name, the description and the value that `error()` was given last.
-    pub(super) raised: RefCell<(Arc<QName>, Seq, Seq)>,
+    pub(super) raised: RefCell<Option<(Arc<QName>, Seq, Seq)>>,
     pub(super) regexes: RefCell<functions::Regexes>,
     pub(super) now: OnceCell<Temporal>,
     pub ambiguities: Ambiguities,
@@ -89,7 +89,7 @@ impl<'a> Machine<'a> {
             stack: Stack::here(),
             pending: RefCell::default(),
             output: RefCell::default(),
-            raised: RefCell::new((crate::library::all()[0].name.clone(), Seq::Empty, Seq::Empty)),
+            raised: RefCell::default(),
             regexes: RefCell::default(),
             now: OnceCell::new(),
             ambiguities: Ambiguities::default(),

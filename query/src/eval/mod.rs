@@ -38,7 +38,7 @@ pub use machine::Machine;
 use machine::{Frame, Remembered};
 
 /// Function calls may nest this many times as deep as expressions.
-const CALLS_PER_LEVEL: usize = 25;
+const CALLS_PER_LEVEL: usize = 100;
 
 /// All that an expression is evaluated in.
 #[derive(Clone, Copy)]
@@ -55,7 +55,8 @@ struct Context<'a> {
 #[cold]
 fn too_deep() -> Failure {
     let message = format!(
-        "the evaluation nests too deeply: calls may go {CALLS_PER_LEVEL} times as deep as max_expression_depth"
+        "the evaluation nests too deeply: calls may go {CALLS_PER_LEVEL} times as deep as max_expression_depth, within a \
+         fixed stack. A function that ends by calling itself has no such limit"
     );
     Fault::Limit(message).into()
 }

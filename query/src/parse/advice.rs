@@ -45,7 +45,7 @@ const SYNONYMS: [(&[&str], &str); 17] = [
     (&["put"], "the HTTP request PUT, which stores a document"),
     (&["modify", "query", "value", "exist"], "the expression alone, without SQL Server's method around it"),
     (&["transform", "load-xquery-module"], "XQuery itself, and `import module`"),
-    (&["is-null", "nil"], "empty()"),
+    (&["map:new"], "map:merge()"),
 ];
 
 /// Two words with which other products begin an update, and how it is written here.

@@ -20,7 +20,7 @@ impl<'a> Parser<'a, '_> {
         match &self.function_namespace {
             _ if !name.prefix.is_empty() || name.uri.is_some() => self.namespace(name, false),
             Some(namespace) => Ok(namespace.clone()),
-            None => Ok(library::standard("true").name.namespace.clone()),
+            None => Ok(FUNCTIONS.into()),
         }
     }
 

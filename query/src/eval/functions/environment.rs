@@ -55,7 +55,7 @@ impl Call<'_> {
             false => Failure::new("FOER0000", format!("{name}: {message}")),
         };
         let value = if self.has(2) { self.items(2)? } else { Seq::Empty };
-        self.context.machine.raised.replace((name, description.into(), value));
+        self.context.machine.raised.replace(Some((name, description.into(), value)));
         Err(failure.with(|coded| coded.is_raised = true))
     }
 
