@@ -1,8 +1,9 @@
 //! Turns conditions on a `for` variable into predicates on its source, where lookups and joins can use them.
 
-use super::path::Route;
+use super::path::{Route, gives_no_number};
+use crate::library;
 use crate::model::dialect::Dialect;
-use crate::syntax::{Clause, Comparator, Expr, Flwor, Op, Part, Slot, Slots, Walk};
+use crate::syntax::{Clause, Comparator, Expr, Flwor, Op, Part, Slot, Slots, Variable, Walk};
 
 /// How many clauses back a condition may move, and how many may move to one source. It keeps planning linear.
 const REACH: usize = 16;
@@ -71,29 +72,79 @@ fn may_update(source: &Expr) -> bool {
 }
 
 fn place(mut condition: Expr, clauses: &mut Vec<Clause>, dialect: Dialect) {
-    let variables = condition.needs.variables;
-    let is_movable = !condition.needs.has_focus() && variables.is_within(variables);
-    // Moved before another `for` or `where`, a condition meets items that these would have kept from it.
-    let passes_all = cannot_fail(&condition, dialect);
-    for clause in clauses.iter_mut().rev().take(if is_movable { REACH } else { 0 }) {
-        match clause {
-            Clause::For { variable, position: None, allows_empty: false, source }
-                if variable.declared.is_none() && has_room(source) && compares(&mut condition, variable.slot) =>
-            {
-                refocus(&mut condition, variable.slot);
-                let at = source.at;
-                let mut route = Route::new(source.take(), dialect);
-                route.filter(vec![condition]);
-                *source = route.finish(at);
-                return;
-            }
-            clause if clause.binds().into_iter().any(|slot| variables.may_hold(slot)) => break,
-            Clause::Let { .. } => {}
-            Clause::For { .. } | Clause::Where(_) if passes_all => {}
-            _ => break,
+    let Some((target, slot, guards)) = destination(&mut condition, clauses, dialect) else {
+        return clauses.push(Clause::Where(condition));
+    };
+    let mut tests = vec![condition];
+    for index in guards {
+        if let Clause::Where(guard) = clauses.remove(index) {
+            // As a predicate, a number would pick a position.
+            let (at, is_plain) = (guard.at, gives_no_number(&guard));
+            tests.push(if is_plain {
+                guard
+            } else {
+                Expr::new(Op::Builtin(library::standard("boolean"), vec![guard]), at)
+            });
         }
     }
-    clauses.push(Clause::Where(condition));
+    tests.reverse();
+    tests.iter_mut().for_each(|test| refocus(test, slot));
+    if let Clause::For { source, .. } = &mut clauses[target] {
+        let at = source.at;
+        let mut route = Route::new(source.take(), dialect);
+        route.filter(tests);
+        *source = route.finish(at);
+    }
+}
+
+fn is_movable(condition: &Expr) -> bool {
+    !condition.needs.has_focus() && condition.needs.variables.is_within(condition.needs.variables)
+}
+
+/// The `for` clause whose source can take the condition, its variable, and from last to first the conditions on that
+/// variable that must go along, since they may guard this one.
+fn destination(condition: &mut Expr, clauses: &mut [Clause], dialect: Dialect) -> Option<(usize, Slot, Vec<usize>)> {
+    let variables = condition.needs.variables;
+    let binds = |clause: &Clause, variables: Slots| clause.binds().into_iter().any(|slot| variables.may_hold(slot));
+    let reach = clauses.len().saturating_sub(if is_movable(condition) { REACH } else { 0 });
+    let target = (reach..clauses.len()).rfind(|index| binds(&clauses[*index], variables))?;
+    let slot = match &clauses[target] {
+        Clause::For { variable: Variable { slot, declared: None }, position: None, allows_empty: false, source } => {
+            Some(*slot).filter(|slot| has_room(source) && compares(condition, *slot))?
+        }
+        _ => return None,
+    };
+    // Moved before another `for` or `where`, a condition meets items that these would have kept from it.
+    let (passes_all, mut guards) = (cannot_fail(condition, dialect), Vec::new());
+    for index in (target + 1..clauses.len()).rev() {
+        let (between, [clause, ..]) = clauses[target + 1..].split_at_mut(index - target - 1) else { break };
+        let is_apart = |guard: &Expr| {
+            between.iter().all(|clause| {
+                matches!(clause, Clause::Let { .. } | Clause::Where(_)) && !binds(clause, guard.needs.variables)
+            })
+        };
+        match clause {
+            Clause::Let { .. } => {}
+            Clause::Where(guard) => {
+                if guard.needs.variables.may_hold(slot)
+                    && is_movable(guard)
+                    && is_apart(guard)
+                    && can_refocus(guard, slot)
+                {
+                    guards.push(index);
+                } else if !passes_all {
+                    return None;
+                }
+            }
+            Clause::For { .. } if passes_all => {}
+            _ => return None,
+        }
+    }
+    // A guard that may fail cannot pass a condition that stays.
+    let stays = |index: &usize| matches!(clauses[*index], Clause::Where(_)) && !guards.contains(index);
+    let first_to_stay = (target + 1..clauses.len()).find(stays).unwrap_or(usize::MAX);
+    guards.retain(|index| *index < first_to_stay);
+    Some((target, slot, guards))
 }
 
 fn has_room(source: &Expr) -> bool {

@@ -11,9 +11,9 @@
 //! The parser builds paths and FLWOR expressions through this module, so planning takes no pass of its own but
 //! [`hoist`].
 //!
-//! **Invariant.** A plan gives the result of the plain evaluation, and never adds an error. It follows from the text
-//! alone, so no result or error depends on an index or on the data's layout. In XQuery, the predicates of a step also
-//! raise every error that they would if each were tested on each node.
+//! **Invariant.** A plan gives the result of the plain evaluation. It follows from the text alone, so no result or error
+//! depends on an index or on the data's layout. In XQuery it never adds an error, and the predicates of a step raise
+//! every error that they would if each were tested on each node.
 
 pub mod category;
 pub mod flwor;

@@ -168,7 +168,7 @@ fn role(test: &Expr) -> Role {
     }
 }
 
-fn gives_no_number(test: &Expr) -> bool {
+pub fn gives_no_number(test: &Expr) -> bool {
     match &test.op {
         Op::And(_) | Op::Or(_) | Op::Compare(..) | Op::InstanceOf(..) | Op::Literal(Atomic::String(..)) => true,
         Op::Cast(cast) => cast.only_asks,

@@ -175,6 +175,23 @@ fn the_narrowest_equality_does_not_hide_a_failing_date() {
 }
 
 #[test]
+fn a_condition_stays_behind_its_guard() {
+    let xml = "<r><i n='7' d='2024-03-01' s='a'/><i n='1e3' d='soon' s='b'/></r>";
+    check_both(xml, "
+        let $day := xs:date('2024-01-01') for $x in /r/i where $x/@d castable as xs:date and $x/@d > $day return $x/@s ⇒ a
+        for $x in /r/i where count($x/@*) and $x/@s = 'b' return $x/@s ⇒ b
+        for $x in /r/i let $is := $x/@d castable as xs:date where $is and xs:date($x/@d) ne current-date() and $x/@s = 'a' return 1 ⇒ 1
+    ");
+    check_in(
+        Dialect::XQuery,
+        xml,
+        "for $x in /r/i where not($x/@d < xs:date('2024-01-01')) and $x/@s = 'a' return 1 ⇒ FORG0001",
+    );
+    let guarded = "for $x in /r/i where $x/@n castable as xs:integer and $x/@n > 5 return delete node $x";
+    assert_eq!(evaluate(&sandbox(2, xml).view(), guarded, &[]).unwrap().changes, 1);
+}
+
+#[test]
 fn a_failing_bound_fails_only_if_it_is_reached() {
     check(
         SHOP,

@@ -236,12 +236,7 @@ impl Draft<'_> {
             3 => format!("{found}[{}]/@id", self.grammar.pick(&["1", "2", "last()"])),
             4 => format!("({found})[1]"),
             5 => format!("count({records}/{key}[«. {how} {bound}»])"),
-            6 => {
-                // The plan may move a comparison before a condition of another kind, which the plain form cannot follow.
-                let mut conditions = self.conditions("$x/");
-                conditions.sort_by_key(|condition| condition.contains("not(") || condition.contains("castable"));
-                format!("for $x in {records} where {} return $x/@id", conditions.join(" and "))
-            }
+            6 => format!("for $x in {records} where {} return $x/@id", self.conditions("$x/").join(" and ")),
             7..11 => self.join(),
             11 => format!("for $x in {found} group by $k := string($x/{key}) order by $k return ($k, sum($x/@n))"),
             12 => {
