@@ -28,7 +28,7 @@ pub struct Outcome {
 
 #[derive(Debug)]
 pub struct Expression {
-    program: Program,
+    program: Box<Program>,
     depth: usize,
     /// A hint that follows from the text alone.
     advice: Option<String>,

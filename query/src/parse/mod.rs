@@ -21,6 +21,7 @@ mod scope;
 mod setters;
 mod types;
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use serialization::Parameters;
@@ -83,6 +84,8 @@ struct Parser<'a, 'p> {
     text: &'a str,
     /// Outside direct constructors this is always at the start of a token.
     at: usize,
+    /// The place of the word that was looked at last, and that word.
+    last_word: Cell<(usize, &'a str)>,
     /// The offset of the text among all the sources.
     start: usize,
     depth: usize,
@@ -108,20 +111,20 @@ struct Parser<'a, 'p> {
     output: Option<Box<Parameters>>,
 }
 
-pub fn parse(text: &str, environment: &Environment) -> Result<Program, Error> {
+pub fn parse(text: &str, environment: &Environment) -> Result<Box<Program>, Error> {
     let mut sources = Sources::default();
-    match program(text, environment, Focus::Documents, &mut sources) {
-        Ok(program) => Ok(Program { sources, ..program }),
-        Err(failure) => Err(advice::advised(failure, text).into_static(&sources)),
-    }
+    let parsed = program(text, environment, Focus::Documents, &mut sources);
+    parsed.map_err(|failure| advice::advised(failure, text).into_static(&sources))
 }
 
-fn program(text: &str, environment: &Environment, focus: Focus, sources: &mut Sources) -> Res<Program> {
+fn program(text: &str, environment: &Environment, focus: Focus, sources: &mut Sources) -> Res<Box<Program>> {
     check_length(text, &environment.limits)?;
     scope::check_prefixes(environment.namespaces.len())?;
     let mut linker = Linker::new(environment.variables, environment.collection);
     let mut parser = Parser::new(text, sources.add(None, text.into()), &environment.limits, &mut linker);
-    parser.namespaces = Arc::new(environment.namespaces.to_vec());
+    if !environment.namespaces.is_empty() {
+        parser.namespaces = Arc::new(environment.namespaces.to_vec());
+    }
     parser.focus = focus;
     let main = parser.main_module(environment)?;
     if parser.focus != focus {
@@ -133,7 +136,7 @@ fn program(text: &str, environment: &Environment, focus: Focus, sources: &mut So
     let modules = module::import(settings, environment, &mut linker, sources)?;
     let names = std::mem::take(&mut linker.names);
     let (functions, globals) = linker.finish()?;
-    Ok(Program {
+    Ok(Box::new(Program {
         main,
         functions,
         globals,
@@ -144,8 +147,8 @@ fn program(text: &str, environment: &Environment, focus: Focus, sources: &mut So
         memos: 0,
         is_updating: false,
         names,
-        sources: Sources::default(),
-    })
+        sources: std::mem::take(sources),
+    }))
 }
 
 fn check_length(text: &str, limits: &Limits) -> Res<()> {
@@ -170,6 +173,7 @@ impl<'a, 'p> Parser<'a, 'p> {
         let mut parser = Parser {
             text,
             at: if text.starts_with('\u{feff}') { 3 } else { 0 },
+            last_word: Cell::new((usize::MAX, "")),
             start,
             depth: 0,
             max_depth: limits.depth,

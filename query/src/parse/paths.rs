@@ -86,7 +86,11 @@ impl Parser<'_, '_> {
                 )
             }
         };
-        route.step(axis, test, rest.into_iter().chain(self.predicates()?).collect());
+        let mut predicates = self.predicates()?;
+        if let Some(rest) = rest {
+            predicates.insert(0, rest);
+        }
+        route.step(axis, test, predicates);
         Ok(())
     }
 

@@ -21,6 +21,9 @@ pub struct Written<'a> {
 
 /// The name without a colon that the text begins with; empty if there is none.
 pub fn ncname(text: &str) -> &str {
+    if !matches!(text.as_bytes().first(), Some(b'a'..=b'z' | b'A'..=b'Z' | b'_' | 0x80..)) {
+        return "";
+    }
     let ascii =
         text.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.')).count();
     let length = match text.as_bytes().get(ascii) {
@@ -117,8 +120,13 @@ impl<'a> Parser<'a, '_> {
             && (!token.as_bytes().first().is_some_and(u8::is_ascii_alphabetic) || self.word() == token)
     }
 
+    /// The name without a colon that comes next. Many rules ask for it at one place, so it is remembered.
+    #[inline]
     pub fn word(&self) -> &'a str {
-        ncname(self.rest())
+        if self.last_word.get().0 != self.at {
+            self.last_word.set((self.at, ncname(self.rest())));
+        }
+        self.last_word.get().1
     }
 
     #[inline]
@@ -176,8 +184,9 @@ impl<'a> Parser<'a, '_> {
     }
 
     /// The URI of the `Q{uri}` that comes next, and the text after it.
+    #[inline]
     pub fn peek_braced_uri(&self) -> Option<(&'a str, &'a str)> {
-        let braced = self.rest().strip_prefix("Q{")?;
+        let braced = self.text.as_bytes()[self.at..].starts_with(b"Q{").then(|| &self.rest()[2..])?;
         let (uri, after) = braced.split_at(braced.find(['{', '}'])?);
         Some((uri, after.strip_prefix('}')?))
     }

@@ -14,6 +14,11 @@ const GUARDS: usize = 16;
 
 /// The best of the predicates before the first positional one: an equality, then a range, then `!=`.
 pub fn lookup(predicates: &[Predicate], dialect: Dialect) -> Option<Lookup> {
+    if let [Predicate { test, role: Role::Plain }] = predicates {
+        let (how, key) = constraint(test)?;
+        let (key, is_equality) = (Pattern::new(key.to_vec()), how == Comparison::Equal);
+        return Some(Lookup { predicate: 0, opposite: None, key, is_equality, rivals: Vec::new(), guards: Vec::new() });
+    }
     // In XQuery no node may be kept from a predicate that could fail on it, unless the view can tell whether it would.
     let can_be_passed = |(index, Predicate { test, .. }): &(usize, &Predicate)| {
         !dialect.is_strict() || *index < GUARDS && (constraint(test).is_some() || cannot_fail(test))

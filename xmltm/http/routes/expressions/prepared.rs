@@ -63,7 +63,7 @@ impl Prepared {
                 variables,
             })
         };
-        if is_brief { compile() } else { call.service.scheduler().elsewhere(|_| compile()).await }
+        if is_brief { compile() } else { Box::pin(call.service.scheduler().elsewhere(|_| compile())).await }
     }
 
     pub fn evaluate(&self, view: &View) -> Result<Outcome> {

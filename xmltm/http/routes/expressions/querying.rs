@@ -57,9 +57,10 @@ pub(super) async fn query(call: Call, body: Body) -> Result<Response> {
     fits?;
     let has_sent_json = call.parameters.q.is_none() && call.content_type()?.0 == "application/json";
     match Accepted::of(&call.headers).form(prepared.expression.declares_output(), has_sent_json) {
-        None => serialized(&call, &collection, prepared).await,
+        // The rarer forms are boxed, since every request copies the state of the largest that is not.
+        None => Box::pin(serialized(&call, &collection, prepared)).await,
         Some(Form::Json) => as_object(&call, &collection, prepared).await,
-        Some(form) => as_lines(&call, collection, prepared, form).await,
+        Some(form) => Box::pin(as_lines(&call, collection, prepared, form)).await,
     }
 }
 
