@@ -16,6 +16,7 @@ mod context;
 mod edit;
 mod fragment;
 pub mod heap;
+pub mod history;
 mod index;
 pub mod intake;
 mod model;

@@ -8,10 +8,12 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
+use dataguide::GuideId;
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::fragment::image::Image;
 use crate::fragment::summary::Summary;
+use crate::fragment::tally::{Parent, Tallies, Tally};
 use crate::heap;
 use crate::model::label::Label;
 
@@ -153,6 +155,7 @@ struct Cell {
     enlisted: bool,
     /// How often it was pinned: a load that overlaps a pin may have read another version's row.
     pins: u32,
+    tallies: Tallies<3>,
 }
 
 impl Cell {
@@ -172,7 +175,9 @@ impl Cell {
 impl Fragment {
     /// A fragment that is in the database, and not in memory.
     pub fn stored(cache: &Arc<Cache>, address: Arc<Address>, summary: Summary) -> Arc<Fragment> {
-        let cell = Mutex::new(Cell { image: None, hold: Hold::Evictable, used: false, enlisted: false, pins: 0 });
+        let tallies = Tallies::default();
+        let cell =
+            Mutex::new(Cell { image: None, hold: Hold::Evictable, used: false, enlisted: false, pins: 0, tallies });
         cache.fragments.fetch_add(1, Relaxed);
         Arc::new(Fragment { address, summary, cache: cache.clone(), cell })
     }
@@ -193,6 +198,14 @@ impl Fragment {
         let mut cell = self.cell.lock();
         cell.used = cell.image.is_some();
         cell.image.clone().ok_or(cell.pins)
+    }
+
+    pub fn tally(&self, path: GuideId, parent: Parent) -> Option<Tally> {
+        self.cell.lock().tallies.get(path, parent)
+    }
+
+    pub fn keep_tally(&self, path: GuideId, parent: Parent, tally: Tally) {
+        self.cell.lock().tallies.keep(path, parent, tally);
     }
 
     pub fn pinned_image(&self) -> Arc<Image> {

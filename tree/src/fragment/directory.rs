@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 
 use crate::fragment::cache::{Address, Fragment};
 use crate::fragment::summary::Summary;
+use crate::fragment::tally::{Parent, Tallies, Tally};
 use crate::model::label::Label;
 
 const FAN_OUT: usize = 16;
@@ -30,8 +31,15 @@ pub(crate) struct Branch {
     /// The [`head`] of each entry's start, so that a search seldom follows a pointer to compare.
     heads: [u128; FAN_OUT],
     entries: Vec<Directory>,
-    /// How many nodes lie below it on some paths, for the latest few sets of them.
-    counts: Mutex<Vec<(Arc<[GuideId]>, usize)>>,
+    counts: Mutex<Counts>,
+}
+
+/// What has been counted below a branch.
+#[derive(Default)]
+struct Counts {
+    /// The nodes on some paths, for the latest few sets of them.
+    nodes: Vec<(Arc<[GuideId]>, usize)>,
+    children: Tallies<COUNTS_KEPT>,
 }
 
 /// The first bytes of a key. Where two heads differ, they are in the order of their keys.
@@ -207,14 +215,27 @@ impl Branch {
 
     /// The number of its nodes on the paths, which `count` finds unless it is known.
     pub fn counted<E>(&self, paths: &Arc<[GuideId]>, count: impl FnOnce() -> Result<usize, E>) -> Result<usize, E> {
-        if let Some(known) = self.counts.lock().iter().find(|known| known.0 == *paths) {
+        if let Some(known) = self.counts.lock().nodes.iter().find(|known| known.0 == *paths) {
             return Ok(known.1);
         }
         let count = count()?;
-        let mut counts = self.counts.lock();
+        let counts = &mut self.counts.lock().nodes;
         counts.truncate(COUNTS_KEPT - 1);
         counts.insert(0, (paths.clone(), count));
         Ok(count)
+    }
+
+    /// The tally of one element's children on a path, which `count` finds unless it is known.
+    pub fn tallied<E>(
+        &self,
+        path: GuideId,
+        parent: Parent,
+        count: impl FnOnce() -> Result<Tally, E>,
+    ) -> Result<Tally, E> {
+        if let Some(known) = self.counts.lock().children.get(path, parent) {
+            return Ok(known);
+        }
+        count().inspect(|&tally| self.counts.lock().children.keep(path, parent, tally))
     }
 
     /// How many entries have a start in that relation to the key, whose head this is.

@@ -15,4 +15,5 @@ pub(crate) mod divergence;
 pub(crate) mod image;
 pub(crate) mod state;
 pub(crate) mod summary;
+pub(crate) mod tally;
 pub(crate) mod text;

@@ -5,9 +5,11 @@
 mod census;
 mod constraint;
 mod count;
+mod excerpt;
 mod lookup;
 mod navigate;
 mod page;
+mod path;
 mod read;
 mod rows;
 mod scan;

@@ -202,20 +202,27 @@ impl View {
                 self.budget().allocate(size_of::<Event>() + 2 * text)
             })?;
             write_events(&events, out);
-        } else if root.kind() == Kind::Document {
-            let mut next = self.outer_child(&root, true)?;
-            while let Some(child) = next {
-                self.copy_markup(&child, out)?;
-                next = self.sibling(&child, true)?;
-            }
         } else {
-            self.copy_markup(&root, out)?;
+            self.copy_stored(&root, usize::MAX, out)?;
         }
         self.budget().release(self.budget().used() - used);
         Ok(())
     }
 
-    fn copy_markup(&self, root: &At, out: &mut String) -> Result<(), Fault> {
+    /// Appends a node's stored markup. It may stop once `out` is longer than `enough`.
+    pub(super) fn copy_stored(&self, root: &At, enough: usize, out: &mut String) -> Result<(), Fault> {
+        if root.kind() != Kind::Document {
+            return self.copy_markup(root, enough, out);
+        }
+        let mut next = self.outer_child(root, true)?;
+        while let Some(child) = next {
+            self.copy_markup(&child, enough, out)?;
+            next = if out.len() <= enough { self.sibling(&child, true)? } else { None };
+        }
+        Ok(())
+    }
+
+    fn copy_markup(&self, root: &At, enough: usize, out: &mut String) -> Result<(), Fault> {
         let mut from = root.outline().span(root.index).start;
         if root.kind() == Kind::Element {
             let name_end = root.outline().name_span(root.index).end;
@@ -235,9 +242,10 @@ impl View {
                 return Err(Fault::disordered(root.page.fragment.start(), "outside its key range"));
             }
             let part = &root.outline().piece.xml[start..root.outline().span(root.index).end.clamp(start, own.end)];
+            let part = &part[..part.ceil_char_boundary(enough.saturating_add(1))];
             self.budget().allocate(part.len())?;
             joiner.push(part, true, out);
-            Ok(true)
+            Ok(out.len() <= enough)
         })
     }
 }

@@ -1,0 +1,5 @@
+//! The changes of a commit, as the feed tells them.
+
+mod description;
+
+pub use description::{Change, Description, Omission, Operation};
