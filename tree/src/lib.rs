@@ -13,6 +13,7 @@
 
 mod budget;
 mod context;
+pub mod diff;
 mod edit;
 mod fragment;
 pub mod heap;

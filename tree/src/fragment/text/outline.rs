@@ -183,6 +183,6 @@ impl Outline {
     }
 }
 
-pub(super) fn name_len(bytes: &[u8]) -> usize {
+pub(crate) fn name_len(bytes: &[u8]) -> usize {
     bytes.iter().take_while(|byte| !matches!(byte, b' ' | b'\t' | b'\r' | b'\n' | b'>' | b'/' | b'=' | b'?')).count()
 }

@@ -188,7 +188,7 @@ impl Scanner<'_> {
 }
 
 /// The length of a run of character data, references and CDATA sections.
-fn text_len(bytes: &[u8]) -> Option<usize> {
+pub(crate) fn text_len(bytes: &[u8]) -> Option<usize> {
     let mut at = 0;
     loop {
         let Some(found) = memchr(b'<', &bytes[at..]) else { return Some(bytes.len()) };
