@@ -14,7 +14,12 @@ FROM undone u
 WHERE i.collection = $1 AND i.document = u.document AND i.fragment = u.fragment
 
 -- name: purge_unnamed
-WITH gone AS (DELETE FROM {schema}.documents WHERE collection = $1 AND name IS NULL RETURNING id),
+-- Those that the history lists are kept.
+WITH gone AS (
+        DELETE FROM {schema}.documents d WHERE collection = $1 AND name IS NULL
+            AND NOT EXISTS (SELECT FROM {schema}.past_documents p WHERE p.collection = $1 AND p.id = d.id)
+        RETURNING id
+    ),
     fragments AS (DELETE FROM {schema}.fragments WHERE collection = $1 AND document = ANY (ARRAY(SELECT id FROM gone)))
 DELETE FROM {schema}.images WHERE collection = $1 AND document = ANY (ARRAY(SELECT id FROM gone))
 

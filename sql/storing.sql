@@ -7,18 +7,23 @@ SELECT {schema}.fence($1, $2)
 -- Citus takes the collection from the first argument after the planner has put the named ones in their places.
 SELECT {schema}.store(
     c => $1, own_epoch => $2, new_version => $3, new_settings => $4,
-    path_id => $5, path_parent => $6, path_kind => $7, path_namespace => $8, path_name => $9,
-    document_id => $10, document_name => $11, document_revision => $12, document_bytes => $13, document_doctype => $14,
-    fragment_document => $15, fragment_id => $16, fragment_start => $17, fragment_summary => $18,
-    image_document => $19, image_fragment => $20, image_start => $21, image_end => $22, image_marks => $23,
-    image_xml => $24,
-    before_document => $25, before_fragment => $26, before_start => $27, before_end => $28, before_marks => $29,
-    before_xml => $30,
-    redo_transaction => $31, redo_stamp => $32, redo_step => $33, redo_edits => $34,
-    outcome_key => $35, outcome_fingerprint => $36, outcome_answer => $37,
-    settled_document => $38, settled_fragment => $39,
-    dropped_document => $40, dropped_fragment => $41,
-    ended => $42, purged => $43
+    new_time => $5, new_oldest => $6, new_oldest_time => $7,
+    path_id => $8, path_parent => $9, path_kind => $10, path_namespace => $11, path_name => $12,
+    document_id => $13, document_name => $14, document_revision => $15, document_bytes => $16, document_doctype => $17,
+    fragment_document => $18, fragment_id => $19, fragment_start => $20, fragment_summary => $21,
+    image_document => $22, image_fragment => $23, image_start => $24, image_end => $25, image_marks => $26,
+    image_xml => $27,
+    before_document => $28, before_fragment => $29, before_start => $30, before_end => $31, before_marks => $32,
+    before_xml => $33,
+    redo_transaction => $34, redo_stamp => $35, redo_step => $36, redo_edits => $37,
+    outcome_key => $38, outcome_fingerprint => $39, outcome_answer => $40,
+    commit_version => $41, commit_author => $42, commit_message => $43, commit_changes => $44, commit_touched => $45,
+    commit_undo => $46,
+    step_version => $47, step_number => $48, step_undo => $49,
+    gone_id => $50, gone_name => $51, gone_until => $52,
+    settled_document => $53, settled_fragment => $54,
+    dropped_document => $55, dropped_fragment => $56,
+    ended => $57, purged => $58
 )
 
 -- name: read_images

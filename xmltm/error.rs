@@ -19,6 +19,7 @@ pub enum Code {
     TransactionEnded,
     ReadOnly,
     Conflict,
+    HistoryExpired,
     PreconditionFailed,
     LimitExceeded,
     UnsupportedMediaType,
@@ -90,6 +91,7 @@ impl From<Fault> for Error {
             Fault::Unavailable(_) => Code::Unavailable,
             Fault::Limit(_) => Code::LimitExceeded,
             Fault::InvalidDocument(_) => Code::InvalidDocument,
+            Fault::Expired(_) => Code::HistoryExpired,
             Fault::Damaged(_) => Code::Internal,
             Fault::Interrupted => Code::Interrupted,
         };

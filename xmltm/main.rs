@@ -6,6 +6,7 @@ mod client;
 mod cluster;
 mod encoding;
 mod error;
+mod history;
 mod http;
 mod manager;
 mod metrics;
@@ -21,6 +22,7 @@ mod service;
 mod settings;
 mod shared;
 mod store;
+mod timestamp;
 mod tls;
 mod writer;
 

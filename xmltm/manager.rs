@@ -14,13 +14,14 @@ use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, OwnedMutexGuard, oneshot, watch};
 use transactions::{
     Batch, BatchNumber, Durability, Progress, Request, RequestId, RequestOptions, Snapshot, Step, TransactionManager,
+    Version,
 };
 use tree::Context;
 use uuid::Uuid;
 
 use crate::error::{Code, Error, Result};
 use crate::metrics::METRICS;
-use crate::store::SeenRow;
+use crate::store::{Oldest, SeenRow};
 
 /// What goes into the storage transaction of the next batch, and is no concern of the manager's.
 #[derive(Default)]
@@ -29,6 +30,8 @@ pub struct Attachments {
     pub settings: Option<String>,
     /// The rows of the source that the batch's commits have taken in.
     pub seen_rows: Vec<SeenRow>,
+    /// The version before which the history is to be forgotten.
+    pub oldest: Option<Oldest>,
     /// Idempotency keys. They stay locked until the answers that belong to them are stored.
     pub keys: Vec<OwnedMutexGuard<()>>,
 }
@@ -141,6 +144,20 @@ impl SharedManager {
             )),
             _ => reason,
         })
+    }
+
+    /// Waits until a later version is stored, and gives the latest. Fails once the writer has stopped.
+    pub async fn stored_after(&self, version: Version) -> Result<Version> {
+        let mut progress = self.progress.subscribe();
+        loop {
+            let stopped = progress.borrow_and_update().1.clone();
+            let latest = self.published.read().version;
+            match stopped {
+                _ if latest > version => return Ok(latest),
+                Some(reason) => return Err(reason),
+                None => progress.changed().await.expect("the sender is a field of self"),
+            }
+        }
     }
 
     async fn durability(&self, batch: Option<BatchNumber>) -> Result<(), (Durability, Error)> {

@@ -8,3 +8,11 @@ SET LOCAL client_min_messages = warning;
 DROP FUNCTION IF EXISTS {schema}.store_edits(
     bigint, bigint, bigint, bigint[], text[], bigint[], bigint[], bigint[], bigint[], integer[], integer[], bytea[], text[]
 );
+
+-- Formats 4 to 6.
+DROP FUNCTION IF EXISTS {schema}.store(
+    bigint, bigint, bigint, text, integer[], integer[], smallint[], text[], text[], bigint[], text[], bigint[], bigint[],
+    text[], bigint[], bigint[], bytea[], bytea[], bigint[], bigint[], integer[], integer[], bytea[], text[], bigint[],
+    bigint[], integer[], integer[], bytea[], text[], bigint[], bigint[], integer[], bytea[], text[], bytea[], text[],
+    bigint[], bigint[], bigint[], bigint[], bigint[], bigint[]
+);

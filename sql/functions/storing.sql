@@ -20,6 +20,7 @@ $body$;
 -- Plans are kept for the life of a connection, so none may be made for a table that happens to be small now.
 CREATE OR REPLACE FUNCTION {schema}.store(
     c bigint, own_epoch bigint, new_version bigint, new_settings text,
+    new_time timestamptz, new_oldest bigint, new_oldest_time timestamptz,
     path_id integer[], path_parent integer[], path_kind smallint[], path_namespace text[], path_name text[],
     document_id bigint[], document_name text[], document_revision bigint[], document_bytes bigint[],
     document_doctype text[],
@@ -30,6 +31,10 @@ CREATE OR REPLACE FUNCTION {schema}.store(
     before_marks bytea[], before_xml text[],
     redo_transaction bigint[], redo_stamp bigint[], redo_step integer[], redo_edits bytea[],
     outcome_key text[], outcome_fingerprint bytea[], outcome_answer text[],
+    commit_version bigint[], commit_author text[], commit_message text[], commit_changes text[], commit_touched bytea[],
+    commit_undo bytea[],
+    step_version bigint[], step_number integer[], step_undo bytea[],
+    gone_id bigint[], gone_name text[], gone_until bigint[],
     settled_document bigint[], settled_fragment bigint[], dropped_document bigint[], dropped_fragment bigint[],
     ended bigint[], purged bigint[]
 ) RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $body$
@@ -50,7 +55,8 @@ BEGIN
     IF current_setting('synchronous_commit') = 'off' THEN
         PERFORM set_config('synchronous_commit', 'on', true);
     END IF;
-    UPDATE {schema}.leases SET version = new_version, settings = coalesce(new_settings, settings)
+    UPDATE {schema}.leases
+    SET version = new_version, settings = coalesce(new_settings, settings), oldest = new_oldest, oldest_time = new_oldest_time
     WHERE collection = c AND epoch = own_epoch;
     IF NOT FOUND THEN
         RAISE 'epoch % of collection % is over', own_epoch, c;
@@ -117,6 +123,17 @@ BEGIN
         INSERT INTO {schema}.outcomes (collection, key, fingerprint, answer)
         SELECT c, * FROM unnest(outcome_key, outcome_fingerprint, outcome_answer);
     END IF;
+    IF cardinality(commit_version) > 0 THEN
+        INSERT INTO {schema}.history
+        SELECT c, unnest(commit_version), new_time, unnest(commit_author), unnest(commit_message),
+            unnest(commit_changes), unnest(commit_touched), unnest(commit_undo);
+    END IF;
+    IF cardinality(step_version) > 0 THEN
+        INSERT INTO {schema}.history_steps SELECT c, * FROM unnest(step_version, step_number, step_undo);
+    END IF;
+    IF cardinality(gone_id) > 0 THEN
+        INSERT INTO {schema}.past_documents SELECT c, * FROM unnest(gone_id, gone_name, gone_until);
+    END IF;
 
     FOR i IN 1 .. cardinality(settled_fragment) LOOP
         DELETE FROM {schema}.before_images
@@ -131,6 +148,8 @@ BEGIN
         DELETE FROM {schema}.redo WHERE collection = c AND transaction = one;
     END LOOP;
     FOREACH one IN ARRAY purged LOOP
+        PERFORM FROM {schema}.past_documents WHERE collection = c AND id = one;
+        CONTINUE WHEN FOUND;
         DELETE FROM {schema}.documents WHERE collection = c AND id = one;
         DELETE FROM {schema}.fragments WHERE collection = c AND document = one;
         DELETE FROM {schema}.images WHERE collection = c AND document = one;

@@ -4,8 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use tree::history::NewCommit;
 use tree::{Budget, Changes, Context, Recording, State, TransactionId, View};
 use uuid::Uuid;
+
+use crate::request::Authorship;
 
 /// The number of commits that have changed a collection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -58,6 +61,13 @@ impl Outcome {
     }
 }
 
+/// A commit that goes into the history.
+pub struct KeptCommit {
+    pub version: Version,
+    pub authorship: Authorship,
+    pub commit: NewCommit,
+}
+
 /// All that has happened since the batch before. It must be stored whole or not at all.
 pub struct Batch {
     pub number: BatchNumber,
@@ -65,13 +75,17 @@ pub struct Batch {
     /// The version of the last commit so far.
     pub version: Version,
     pub outcomes: Vec<Outcome>,
+    /// Oldest first.
+    pub history: Vec<KeptCommit>,
+    /// The version with which the history now begins, because none was kept then.
+    pub history_start: Option<Version>,
     /// The transactions that keep their locks until the batch is stored.
     pub(crate) commits: Vec<TransactionId>,
 }
 
 impl Batch {
     pub fn is_empty(&self) -> bool {
-        self.changes.is_empty() && self.outcomes.is_empty() && self.commits.is_empty()
+        self.changes.is_empty() && self.outcomes.is_empty() && self.commits.is_empty() && self.history_start.is_none()
     }
 
     /// What readers may see once the batch is stored.

@@ -22,10 +22,10 @@ mod monitor;
 mod request;
 mod transaction;
 
-pub use batch::{Batch, BatchNumber, Durability, Outcome, Progress, Snapshot, Version};
+pub use batch::{Batch, BatchNumber, Durability, KeptCommit, Outcome, Progress, Snapshot, Version};
 pub use error::Error;
 pub use evaluation::{Evaluated, Evaluation, Input, WorkError};
 pub use manager::{Events, Locking, TransactionManager};
 pub use monitor::{LockEntry, Monitor, OpenTransaction};
-pub use request::{Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
+pub use request::{Authorship, Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
 pub use transaction::{Begin, Ending, Permit, TransactionLimit};

@@ -9,12 +9,12 @@ use locks::{Acquired, Conflict, Deadlock, Policy, Protocol, Releases, Table};
 use tree::{Context, Document, Fault, Identity, Staged, TransactionId, VersionStore};
 use uuid::Uuid;
 
-use crate::batch::{Batch, BatchNumber, Outcome, Snapshot, Version};
+use crate::batch::{Batch, BatchNumber, KeptCommit, Outcome, Snapshot, Version};
 use crate::error::{Error, Result};
 use crate::evaluation::{Evaluated, Evaluation, Input};
 use crate::monitor::Monitor;
-use crate::request::{Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
-use crate::transaction::{Begin, Ending, Explicit, Transaction, TransactionTable};
+use crate::request::{Authorship, Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
+use crate::transaction::{Begin, Committing, Ending, Explicit, Transaction, TransactionTable};
 
 /// How a collection locks.
 #[derive(Clone, Copy)]
@@ -48,6 +48,9 @@ pub struct TransactionManager {
     /// The commits and the commit markers for the next batch.
     commits: Vec<TransactionId>,
     outcomes: Vec<Outcome>,
+    /// What the next batch does to the history.
+    history: Vec<KeptCommit>,
+    history_start: Option<Version>,
     events: Events,
 }
 
@@ -67,6 +70,8 @@ impl TransactionManager {
             last_batch: BatchNumber::default(),
             commits: Vec::new(),
             outcomes: Vec::new(),
+            history: Vec::new(),
+            history_start: None,
             events: Events::default(),
         }
     }
@@ -106,6 +111,13 @@ impl TransactionManager {
         Ok(())
     }
 
+    /// Says whether the commits from now on go into the history. If they do not, the history ends here.
+    pub fn keep_history(&mut self, keeps: bool) {
+        if self.versions.keep_history(keeps) && !keeps {
+            self.history_start = Some(self.version);
+        }
+    }
+
     fn wake_running_request(&mut self, id: TransactionId) {
         self.events.woken.extend(self.transactions.open.get(&id).and_then(|open| open.requests(id).next()));
     }
@@ -116,7 +128,7 @@ impl TransactionManager {
     /// Enters a request into the transaction that a client began or, without `client_id`, into one of its own.
     pub fn open_request(&mut self, client_id: Option<Uuid>, options: RequestOptions, now: Instant) -> Result<Request> {
         let Some(id) = client_id else {
-            let transaction = self.transactions.add(None, now);
+            let transaction = self.transactions.add(None, options.authorship.clone(), now);
             return Ok(Request::new(RequestId { transaction, number: 0 }, None, options));
         };
         let transaction = self.find(id, now)?.ok_or(Error::NotOpen)?;
@@ -207,6 +219,7 @@ impl TransactionManager {
         let id = request.transaction();
         let writes = result.as_mut().ok().and_then(|evaluated| evaluated.writes.take());
         let has_writes = writes.is_some();
+        let base_revision = request.client_id.and_then(|_| self.revision(request));
         if let Some((write_set, updates)) = writes {
             match self.versions.apply(id, write_set) {
                 // A fragment that it needs has left memory, and only an evaluation may load it.
@@ -216,7 +229,10 @@ impl TransactionManager {
                 }
                 applied => applied?,
             }
-            self.transactions.open.entry(id).and_modify(|transaction| transaction.updates += updates);
+            self.transactions.open.entry(id).and_modify(|transaction| {
+                transaction.updates += updates;
+                transaction.authorship.update(&request.options.authorship);
+            });
         }
         let value = result.map(|evaluated| evaluated.value);
         if request.client_id.is_none() {
@@ -225,7 +241,7 @@ impl TransactionManager {
         self.locks.end_request(id, true);
         request.is_finished = true;
         let batch = has_writes.then(|| self.request_batch());
-        Ok(Next::Answer(value, Receipt { version: None, revision: self.revision(request), batch }))
+        Ok(Next::Answer(value, Receipt { version: None, revision: self.revision(request), base_revision, batch }))
     }
 
     /// Commits the request's transaction in memory. The request must have its turn. If the transaction has changed
@@ -233,17 +249,25 @@ impl TransactionManager {
     pub fn commit(&mut self, request: &mut Request) -> Result<Receipt> {
         let id = request.transaction();
         let transaction = self.transaction_of(request)?;
+        let document = request.options.document.as_ref().and_then(|name| self.versions.committed().document(name));
+        let base_revision = document.map(|document| document.revision);
         let (version, batch) = if transaction.updates == 0 {
             // No commit that is still to be stored can have written what it read, since that commit holds its locks.
             let version = transaction.snapshot().unwrap_or(&self.stored).version;
             self.release_locks(id);
             (version, None)
         } else {
-            self.versions.commit(id)?;
+            let mut authorship = transaction.authorship.clone();
+            authorship.update(&request.options.authorship);
+            let kept = self.versions.commit(id)?;
             self.version.0 += 1;
-            self.transactions.committing.insert(id, request.client_id);
+            let (version, author) = (self.version, authorship.author.clone());
+            self.transactions.committing.insert(id, Committing { client_id: request.client_id, author });
             self.commits.push(id);
-            let version = self.version;
+            match kept {
+                Some(commit) => self.history.push(KeptCommit { version, authorship, commit }),
+                None => self.history_start = Some(version),
+            }
             let marker =
                 |id| Outcome { key: Outcome::key_of(id), fingerprint: Vec::new(), answer: version.to_string() };
             self.outcomes.extend(request.client_id.map(marker));
@@ -251,7 +275,7 @@ impl TransactionManager {
         };
         self.remove(id, || Ending::Committed { version, batch });
         request.is_finished = true;
-        Ok(Receipt { version: Some(version), revision: self.revision(request), batch })
+        Ok(Receipt { version: Some(version), revision: self.revision(request), base_revision, batch })
     }
 
     /// Lets the transaction's next request run. If this one has no answer, it gives back the locks that it gained, and
@@ -313,10 +337,11 @@ impl TransactionManager {
 
 /// Transactions as wholes.
 impl TransactionManager {
-    pub fn begin(&mut self, begin: Begin, now: Instant) {
-        let snapshot = begin.is_read_only.then(|| self.stored.clone());
+    pub fn begin(&mut self, mut begin: Begin, now: Instant) {
+        let snapshot = begin.is_read_only.then(|| begin.past.take().unwrap_or_else(|| self.stored.clone()));
+        let authorship = Authorship { author: begin.author.clone(), message: None };
         let explicit = Explicit { begin, snapshot, last_used: now, requests: VecDeque::new(), requests_so_far: 0 };
-        self.transactions.add(Some(explicit), now);
+        self.transactions.add(Some(explicit), authorship, now);
     }
 
     /// The open transaction that a client knows by this id. One that has been idle for too long is rolled back first.
@@ -417,6 +442,8 @@ impl TransactionManager {
             changes: self.versions.take_changes(),
             version: self.version,
             outcomes: take(&mut self.outcomes),
+            history: take(&mut self.history),
+            history_start: self.history_start.take(),
             commits: take(&mut self.commits),
         }
     }

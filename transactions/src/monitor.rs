@@ -1,5 +1,6 @@
 //! The transactions and locks of a collection, as people are shown them.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use locks::{Conflict, Isolation, LockInfo, Table};
@@ -18,6 +19,7 @@ pub struct Monitor<'a> {
 /// A transaction that a client has begun.
 pub struct OpenTransaction {
     pub id: Uuid,
+    pub author: Option<Arc<str>>,
     pub is_read_only: bool,
     pub isolation: Isolation,
     pub age: Duration,
@@ -30,6 +32,7 @@ pub struct OpenTransaction {
 pub struct LockEntry {
     pub lock: LockInfo,
     pub transaction: String,
+    pub author: Option<Arc<str>>,
     pub waits_for: Vec<String>,
 }
 
@@ -47,6 +50,7 @@ impl Monitor<'_> {
             let explicit = transaction.explicit.as_ref()?;
             Some(OpenTransaction {
                 id: explicit.begin.id,
+                author: transaction.authorship.author.clone(),
                 is_read_only: explicit.begin.is_read_only,
                 isolation: explicit.begin.isolation,
                 age: now - transaction.started,
@@ -65,6 +69,7 @@ impl Monitor<'_> {
         let mut waits_for = |id| blockers.entry(id).or_insert_with(|| self.waits_for(id)).clone();
         let entry = |lock: LockInfo| LockEntry {
             transaction: self.name(lock.owner),
+            author: self.transactions.author(lock.owner).cloned(),
             waits_for: if lock.granted { Vec::new() } else { waits_for(lock.owner) },
             lock,
         };
@@ -84,8 +89,9 @@ impl Monitor<'_> {
             Some(id) => format!("transaction {id}"),
             None => "a request without a transaction".into(),
         };
+        let author = self.transactions.author(held.owner).map(|author| format!(" by {author:?}")).unwrap_or_default();
         let verb = if held.granted { "holds" } else { "waits ahead of it for" };
-        format!("it needs {wanted}, and {other} {verb} {held}")
+        format!("it needs {wanted}, and {other}{author} {verb} {held}")
     }
 
     fn name(&self, id: TransactionId) -> String {

@@ -21,6 +21,21 @@ pub struct RequestId {
     pub(crate) number: u64,
 }
 
+/// Who makes a commit, and why.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Authorship {
+    pub author: Option<Arc<str>>,
+    pub message: Option<Arc<str>>,
+}
+
+impl Authorship {
+    /// Takes over what a later request of the same transaction says.
+    pub(crate) fn update(&mut self, later: &Authorship) {
+        self.author = later.author.clone().or(self.author.take());
+        self.message = later.message.clone().or(self.message.take());
+    }
+}
+
 /// The default is that of a commit, which evaluates nothing and asks for no lock.
 #[derive(Clone, Default)]
 pub struct RequestOptions {
@@ -33,6 +48,8 @@ pub struct RequestOptions {
     pub timeout: Duration,
     /// The document whose revision it is answered with.
     pub document: Option<Arc<str>>,
+    /// In a client's transaction, it counts once the request has written, or commits.
+    pub authorship: Authorship,
 }
 
 /// A request that is under way. However it ends, it must be given to
@@ -83,6 +100,8 @@ pub struct Receipt {
     pub version: Option<Version>,
     /// The revision of [`RequestOptions::document`] afterwards.
     pub revision: Option<u64>,
+    /// Its revision just before the request's edits took effect, as the request's transaction saw it.
+    pub base_revision: Option<u64>,
     /// The answer may be sent only once this batch is stored.
     pub batch: Option<BatchNumber>,
 }

@@ -11,7 +11,7 @@ use tree::{Fault, TransactionId};
 use uuid::Uuid;
 
 use crate::batch::{BatchNumber, Snapshot, Version};
-use crate::request::RequestId;
+use crate::request::{Authorship, RequestId};
 
 /// How many endings are remembered. The commits that changed something also have markers in the database.
 const ENDINGS_KEPT: usize = 100_000;
@@ -52,7 +52,10 @@ impl Drop for Permit {
 /// What a client asks for when it begins a transaction.
 pub struct Begin {
     pub id: Uuid,
+    pub author: Option<Arc<str>>,
     pub is_read_only: bool,
+    /// What a read-only transaction reads in place of the latest snapshot.
+    pub past: Option<Snapshot>,
     pub isolation: Isolation,
     pub idle_timeout: Duration,
     /// How many of its requests may wait behind the one that runs.
@@ -82,6 +85,7 @@ pub(crate) struct Transaction {
     pub started: Instant,
     /// The number of update primitives that it has applied.
     pub updates: usize,
+    pub authorship: Authorship,
 }
 
 impl Transaction {
@@ -110,21 +114,27 @@ pub enum Ending {
 }
 
 #[derive(Default)]
+pub(crate) struct Committing {
+    pub client_id: Option<Uuid>,
+    pub author: Option<Arc<str>>,
+}
+
+#[derive(Default)]
 pub(crate) struct TransactionTable {
     pub open: FxHashMap<TransactionId, Transaction>,
     by_client_id: FxHashMap<Uuid, TransactionId>,
-    /// The transactions whose commits are not stored yet, each with its client's id. They still hold their locks.
-    pub committing: FxHashMap<TransactionId, Option<Uuid>>,
+    /// The transactions whose commits are not stored yet. They still hold their locks.
+    pub committing: FxHashMap<TransactionId, Committing>,
     endings: FxHashMap<Uuid, Ending>,
     ending_order: VecDeque<(TransactionId, Uuid)>,
     last_id: TransactionId,
 }
 
 impl TransactionTable {
-    pub fn add(&mut self, explicit: Option<Explicit>, now: Instant) -> TransactionId {
+    pub fn add(&mut self, explicit: Option<Explicit>, authorship: Authorship, now: Instant) -> TransactionId {
         self.last_id.0 += 1;
         self.by_client_id.extend(explicit.as_ref().map(|explicit| (explicit.begin.id, self.last_id)));
-        self.open.insert(self.last_id, Transaction { explicit, started: now, updates: 0 });
+        self.open.insert(self.last_id, Transaction { explicit, started: now, updates: 0, authorship });
         self.last_id
     }
 
@@ -169,7 +179,15 @@ impl TransactionTable {
     pub fn client_id(&self, id: TransactionId) -> Option<Uuid> {
         match self.open.get(&id) {
             Some(transaction) => transaction.explicit.as_ref().map(|explicit| explicit.begin.id),
-            None => self.committing.get(&id).copied().flatten(),
+            None => self.committing.get(&id).and_then(|committing| committing.client_id),
+        }
+    }
+
+    /// The author of a transaction that is open or still holds locks.
+    pub fn author(&self, id: TransactionId) -> Option<&Arc<str>> {
+        match self.open.get(&id) {
+            Some(transaction) => transaction.authorship.author.as_ref(),
+            None => self.committing.get(&id)?.author.as_ref(),
         }
     }
 }
@@ -181,11 +199,19 @@ mod tests {
     fn begin_and_end(table: &mut TransactionTable, client_id: Uuid) -> TransactionId {
         let (permit, now) = (TransactionLimit::new(1).permit().unwrap(), Instant::now());
         let (isolation, idle_timeout) = (Isolation::Serializable, Duration::ZERO);
-        let begin =
-            Begin { id: client_id, is_read_only: false, isolation, idle_timeout, max_queued_requests: 0, permit };
+        let begin = Begin {
+            id: client_id,
+            author: None,
+            is_read_only: false,
+            past: None,
+            isolation,
+            idle_timeout,
+            max_queued_requests: 0,
+            permit,
+        };
         let explicit =
             Explicit { begin, snapshot: None, last_used: now, requests: VecDeque::new(), requests_so_far: 0 };
-        let id = table.add(Some(explicit), now);
+        let id = table.add(Some(explicit), Authorship::default(), now);
         table.remove(id, || Ending::Committed { version: Version(1), batch: None });
         id
     }
@@ -196,7 +222,7 @@ mod tests {
         let mut client_ids = (0..).map(Uuid::from_u128);
         let slow = client_ids.next().unwrap();
         let id = begin_and_end(&mut table, slow);
-        table.committing.insert(id, Some(slow));
+        table.committing.insert(id, Committing::default());
         let mut end_many = |table: &mut TransactionTable| {
             for client_id in client_ids.by_ref().take(ENDINGS_KEPT + 10) {
                 begin_and_end(table, client_id);

@@ -176,9 +176,8 @@ impl Call {
             transaction: self.parameters.txn.as_deref().map(|id| self.own_transaction(id)).transpose()?,
             lock_timeout: Duration::from_millis(timeout),
             for_update: self.parameters.for_update,
-            idempotency: None,
-            source_row: None,
             body_bytes: self.body_bytes(),
+            ..Access::default()
         })
     }
 

@@ -13,6 +13,7 @@ use super::options::{Options, OptionsChange};
 use super::requests::Requests;
 use super::transactions::Transactions;
 use crate::error::Result;
+use crate::history::History;
 use crate::manager::SharedManager;
 use crate::precondition::Presence;
 use crate::relational::{SideTables, SourceTable};
@@ -27,6 +28,7 @@ pub struct Collection {
     pub transactions: Arc<Transactions>,
     pub requests: Arc<Requests>,
     pub documents: Arc<Documents>,
+    pub history: Arc<History>,
     pub modules: Arc<Modules>,
     pub side_tables: Arc<SideTables>,
     pub source: Arc<SourceTable>,
@@ -42,7 +44,7 @@ pub struct Collection {
 
 impl Collection {
     pub(super) fn open(shared: &Arc<Shared>, name: &str, recovered: Recovered) -> Result<Arc<Collection>> {
-        let Recovered { lease, version, settings, guide, documents, exposure, modules } = recovered;
+        let Recovered { lease, version, settings, guide, documents, exposure, modules, history } = recovered;
         let options = Options::from_json(&settings)?;
         let most_paths = guide.limit().max(guide.size() + SPARE_PATHS);
         let loader = shared.store.loader(lease);
@@ -52,14 +54,16 @@ impl Collection {
         context.set_fragment_nodes(options.fragment_nodes);
         let versions = VersionStore::new(context.clone(), documents)?
             .with_max_document_bytes((shared.settings.max_document_mb as u64) << 20);
-        let manager = TransactionManager::new(context.clone(), versions, version, options.to_locking()?);
+        let mut manager = TransactionManager::new(context.clone(), versions, version, options.to_locking()?);
+        manager.keep_history(options.history_days > 0);
         let manager = SharedManager::new(name.into(), context, manager);
         let idle_references = Arc::strong_count(&manager.context);
 
-        let writer = Writer::start(manager.clone(), shared.store.clone(), lease, exposure.side_tables);
+        let writer = Writer::start(manager.clone(), shared.store.clone(), lease, exposure.side_tables, history);
+        let history = History::new(shared.clone(), writer.clone());
         let source = SourceTable::new(shared.clone(), writer.clone(), exposure.source);
-        let transactions = Transactions::new(shared.clone(), manager.clone(), lease, source.clone());
-        let requests = Requests::new(shared.clone(), manager.clone(), lease, transactions.clone());
+        let transactions = Transactions::new(shared.clone(), manager.clone(), lease, source.clone(), history.clone());
+        let requests = Requests::new(shared.clone(), manager.clone(), lease, transactions.clone(), history.clone());
         let documents = Documents::new(shared.clone(), manager.clone(), requests.clone());
         source.follow(Arc::downgrade(&documents));
         Ok(Arc::new(Collection {
@@ -68,6 +72,7 @@ impl Collection {
             transactions,
             requests,
             documents,
+            history,
             modules: Modules::new(shared.clone(), writer.clone(), modules),
             side_tables: SideTables::new(shared.store.clone(), writer),
             source,
@@ -125,6 +130,7 @@ impl Collection {
             if (&new.locking, new.lock_depth) != (&old.locking, old.lock_depth) {
                 manager.set_locking(new.to_locking()?)?;
             }
+            manager.keep_history(new.history_days > 0);
             attachments.settings = Some(new.to_json());
             self.context().set_fragment_nodes(new.fragment_nodes);
             *self.options.write() = Arc::new(new);

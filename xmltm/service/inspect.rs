@@ -122,7 +122,7 @@ impl Inspector {
 
     pub fn locks(&self) -> Result<Vec<Lock>> {
         let entries = self.manager.step(|manager| Ok(manager.monitor().locks()))?;
-        let described = entries.into_iter().map(|LockEntry { lock, transaction, waits_for }| Lock {
+        let described = entries.into_iter().map(|LockEntry { lock, transaction, waits_for, .. }| Lock {
             transaction: Some(transaction),
             granted: Some(lock.granted),
             waits_for,

@@ -31,6 +31,7 @@ async fn make_rounds(service: Arc<Service>) {
         service.close_lost_collections();
         let collections = service.open_collections();
         collections.iter().for_each(|collection| tick(&collection.manager));
+        collections.iter().for_each(|collection| collection.history.tick());
         expire_snapshots(shared, &collections);
         let requests = shared.scheduler.memory().limit();
         allocator::charge_waste(shared.cache.budget() + requests, requests / 2);

@@ -31,4 +31,5 @@ pub use self::options::{Language, Options, OptionsChange};
 pub use self::registry::{Listed, Service};
 pub use self::requests::{Access, Answer, Intent};
 pub use self::transactions::{Begin, Status};
+pub use crate::history::Moment;
 pub use crate::relational::DOCUMENT_NAME_BYTES;

@@ -12,6 +12,9 @@ use crate::error::{Code, Result};
 use crate::store::Source;
 
 const MAX_FRAGMENT_NODES: usize = 1_000_000;
+const DEFAULT_HISTORY_DAYS: u32 = 30;
+/// A thousand years, for those who never want to forget.
+const MAX_HISTORY_DAYS: u32 = 365_000;
 
 /// The rules for conversions, comparisons and numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -42,6 +45,9 @@ pub struct Options {
     pub namespaces: BTreeMap<String, String>,
     pub language: Language,
     pub indent: bool,
+    // A collection from before there was a history has none until it is given this setting.
+    #[serde(default)]
+    pub history_days: u32,
 }
 
 /// Settings that are left out stay as they are.
@@ -59,6 +65,9 @@ pub struct OptionsChange {
     language: Option<Language>,
     /// Elements that come and go among indented siblings have lines of their own.
     indent: Option<bool>,
+    /// For how many days commits are kept. With 0, none are.
+    #[schemars(range(max = MAX_HISTORY_DAYS))]
+    history_days: Option<u32>,
     /// It is stored apart, in the transaction that attaches it.
     pub source: Option<Source>,
 }
@@ -77,6 +86,7 @@ impl Default for Options {
             namespaces: BTreeMap::new(),
             language: Language::default(),
             indent: false,
+            history_days: DEFAULT_HISTORY_DAYS,
         }
     }
 }
@@ -98,11 +108,15 @@ impl Options {
             namespaces: change.namespaces.unwrap_or_else(|| self.namespaces.clone()),
             language: change.language.unwrap_or(self.language),
             indent: change.indent.unwrap_or(self.indent),
+            history_days: change.history_days.unwrap_or(self.history_days),
         };
         options.to_locking()?;
         Options::bindings(&options.namespaces)?;
         if !(2..=MAX_FRAGMENT_NODES).contains(&options.fragment_nodes) {
             return Err(Code::BadRequest.because(format!("fragment_nodes must be from 2 to {MAX_FRAGMENT_NODES}")));
+        }
+        if options.history_days > MAX_HISTORY_DAYS {
+            return Err(Code::BadRequest.because(format!("history_days must be from 0 to {MAX_HISTORY_DAYS}")));
         }
         Ok(options)
     }

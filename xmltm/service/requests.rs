@@ -5,13 +5,14 @@ use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use transactions::{Evaluated, Next, Receipt, RequestOptions, Snapshot, Started, Version};
+use transactions::{Authorship, Evaluated, Next, Receipt, RequestOptions, Snapshot, Started, Version};
 use tree::{Shortage, View, WriteSet};
 use uuid::Uuid;
 
 use super::idempotency::{Claim, Claimed, Idempotency, IdempotencyKeys, refuse_long_answer};
 use super::transactions::Transactions;
 use crate::error::{Code, Result};
+use crate::history::{History, Moment};
 use crate::manager::{RequestGuard, SharedManager};
 use crate::metrics::METRICS;
 use crate::shared::Shared;
@@ -26,6 +27,9 @@ impl<T, F: Fn(&View) -> Result<Evaluated<T>> + Send + Sync + 'static> Work<T> fo
 #[derive(Clone, Default)]
 pub struct Access {
     pub transaction: Option<Uuid>,
+    /// The past state that a read is to see.
+    pub at: Option<Moment>,
+    pub authorship: Authorship,
     pub lock_timeout: Duration,
     pub for_update: bool,
     pub idempotency: Option<Idempotency>,
@@ -50,12 +54,16 @@ pub struct Answer<T> {
     pub version: Option<Version>,
     /// That of the intent's document afterwards.
     pub revision: Option<u64>,
+    /// Its revision just before the request's edits took effect.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub base_revision: Option<u64>,
 }
 
 pub struct Requests {
     shared: Arc<Shared>,
     manager: Arc<SharedManager>,
     transactions: Arc<Transactions>,
+    history: Arc<History>,
     keys: IdempotencyKeys,
 }
 
@@ -75,8 +83,8 @@ enum Applied<T> {
 }
 
 impl<T> Answer<T> {
-    fn new(value: T, Receipt { version, revision, .. }: Receipt) -> Answer<T> {
-        Answer { value, version, revision }
+    fn new(value: T, Receipt { version, revision, base_revision, .. }: Receipt) -> Answer<T> {
+        Answer { value, version, revision, base_revision }
     }
 }
 
@@ -86,16 +94,31 @@ impl Requests {
         manager: Arc<SharedManager>,
         lease: Lease,
         transactions: Arc<Transactions>,
+        history: Arc<History>,
     ) -> Arc<Self> {
-        Arc::new(Requests { keys: IdempotencyKeys::new(shared.store.clone(), lease), shared, manager, transactions })
+        Arc::new(Requests {
+            keys: IdempotencyKeys::new(shared.store.clone(), lease),
+            shared,
+            manager,
+            transactions,
+            history,
+        })
     }
 
-    /// Runs work that changes nothing. Outside a transaction it reads the latest snapshot, and the manager has no part.
+    /// Runs work that changes nothing. Outside a transaction it reads a snapshot, and the manager has no part.
     pub async fn read<T: Send + 'static>(&self, access: &Access, work: impl Work<T>) -> Result<Answer<T>> {
         if access.transaction.is_none() {
-            let snapshot = self.manager.snapshot();
-            let version = Some(snapshot.version);
-            return Ok(Answer { value: self.on_snapshot(snapshot, access, work).await?, version, revision: None });
+            let snapshot = match access.at {
+                Some(moment) => Box::pin(self.history.at(moment)).await?,
+                None => self.manager.snapshot(),
+            };
+            let receipt = Receipt { version: Some(snapshot.version), ..Receipt::default() };
+            return Ok(Answer::new(self.on_snapshot(snapshot, access, work).await?, receipt));
+        }
+        if access.at.is_some() {
+            return Err(
+                Code::BadRequest.because("at cannot go with txn; begin a read-only transaction with at instead")
+            );
         }
         // Boxed, or every request would carry room for it from layer to layer.
         Box::pin(async {
@@ -147,6 +170,7 @@ impl Requests {
             lock_timeout: access.lock_timeout,
             timeout: self.shared.scheduler.request_timeout,
             document: writing.as_ref().and_then(|writing| writing.intent.document.clone()),
+            authorship: access.authorship.clone(),
         };
         let mut guard = self.manager.open_request(access.transaction, options)?;
         let applied = self.apply(&mut guard, access, work).await;

@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use locks::Isolation;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use transactions::{Ending, Outcome, Receipt, RequestOptions, Version};
+use transactions::{Authorship, Ending, Outcome, Receipt, RequestOptions, Version};
 use uuid::Uuid;
 
 use super::idempotency::Claim;
 use crate::error::{Code, Error, Result};
+use crate::history::{History, Moment};
 use crate::manager::{RequestGuard, SharedManager};
 use crate::relational::SourceTable;
 use crate::shared::Shared;
@@ -32,6 +33,9 @@ pub(super) enum IsolationName {
 #[serde(default, deny_unknown_fields)]
 pub struct Begin {
     read_only: bool,
+    /// The past state that a read-only transaction reads.
+    #[schemars(skip_serializing)]
+    at: Option<Moment>,
     #[serde(with = "IsolationName")]
     isolation: Isolation,
     #[schemars(range(min = 1, max = MAX_IDLE_MS))]
@@ -40,7 +44,7 @@ pub struct Begin {
 
 impl Default for Begin {
     fn default() -> Begin {
-        Begin { read_only: false, isolation: Isolation::Serializable, idle_timeout_ms: DEFAULT_IDLE_MS }
+        Begin { read_only: false, at: None, isolation: Isolation::Serializable, idle_timeout_ms: DEFAULT_IDLE_MS }
     }
 }
 
@@ -62,6 +66,7 @@ pub struct Transactions {
     manager: Arc<SharedManager>,
     lease: Lease,
     source: Arc<SourceTable>,
+    history: Arc<History>,
 }
 
 /// The answer to a request in a transaction that has ended.
@@ -78,16 +83,24 @@ impl Transactions {
         manager: Arc<SharedManager>,
         lease: Lease,
         source: Arc<SourceTable>,
+        history: Arc<History>,
     ) -> Arc<Self> {
-        Arc::new(Transactions { shared, manager, lease, source })
+        Arc::new(Transactions { shared, manager, lease, source, history })
     }
 
-    pub fn begin(&self, id: Uuid, begin: Begin) -> Result<Uuid> {
+    pub async fn begin(&self, id: Uuid, begin: Begin, author: Option<Arc<str>>) -> Result<Uuid> {
         if !(1..=MAX_IDLE_MS).contains(&begin.idle_timeout_ms) {
             return Err(Code::BadRequest.because(format!("idle_timeout_ms must be from 1 to {MAX_IDLE_MS}")));
         }
+        let past = match begin.at {
+            Some(_) if !begin.read_only => return Err(Code::BadRequest.because("at goes only with read_only")),
+            Some(moment) => Some(Box::pin(self.history.at(moment)).await?),
+            None => None,
+        };
         let begin = transactions::Begin {
             id,
+            author,
+            past,
             is_read_only: begin.read_only,
             isolation: begin.isolation,
             idle_timeout: Duration::from_millis(begin.idle_timeout_ms),
@@ -101,9 +114,9 @@ impl Transactions {
     }
 
     /// Commits a client's transaction, or repeats the answer of the commit that it has had.
-    pub async fn commit(&self, id: Uuid) -> Result<Version> {
+    pub async fn commit(&self, id: Uuid, authorship: Authorship) -> Result<Version> {
         let committed = async {
-            let mut guard = self.manager.open_request(Some(id), RequestOptions::default())?;
+            let mut guard = self.manager.open_request(Some(id), RequestOptions { authorship, ..Default::default() })?;
             guard.wait_for(|manager, request| manager.take_turn(request)).await?;
             self.commit_request(&mut guard, None, None::<(Claim, fn(Receipt) -> String)>).await
         };

@@ -36,7 +36,10 @@ mod tests {
     use crate::store::migrations::FORMAT;
 
     /// Each format with the SHA-256 of its files. The entry of a released format never changes.
-    const DIGESTS: &[(i32, &str)] = &[(6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44")];
+    const DIGESTS: &[(i32, &str)] = &[
+        (6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44"),
+        (7, "29fd92c51c8e5952b840d90a19dd9e1beaa8f5dd15e9e1487387266220d9c53f"),
+    ];
 
     #[test]
     fn the_functions_change_only_with_the_format() {

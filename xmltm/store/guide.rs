@@ -18,6 +18,21 @@ const REBUILD_TIME: Duration = Duration::from_secs(60);
 const IMAGES_PER_READ: i64 = 256;
 const PATHS_PER_WRITE: usize = 10_000;
 
+/// The guide that rows of paths make, with no room for a further path.
+pub(super) fn guide_of(rows: Vec<(i32, i32, i16, String, String)>) -> Result<Guide> {
+    let guide = Guide::new(rows.len() + 1);
+    for (id, parent, kind, namespace, name) in rows {
+        let kind = Kind::from_number(kind).filter(|_| (parent as usize) < guide.size());
+        let added = kind.and_then(|kind| guide.child(GuideId(parent as u32), kind, &namespace, &name).ok());
+        if added != Some(GuideId(id as u32)) {
+            return Err(
+                Fault::Damaged(format!("path {id} of the DataGuide does not follow from those before it")).into()
+            );
+        }
+    }
+    Ok(guide)
+}
+
 impl Store {
     /// The guide for a new epoch, in which nothing is written yet. Beside the `max_paths` that documents may have, it
     /// has room for as many that they no longer have.
@@ -44,19 +59,7 @@ impl Store {
 
     /// The stored guide, with no room for a further path.
     pub(super) async fn read_guide(&self, connection: &mut PgConnection, collection: i64) -> Result<Guide> {
-        let rows: Vec<(i32, i32, i16, String, String)> =
-            query_as(self.sql.read_paths()).bind(collection).fetch_all(connection).await?;
-        let guide = Guide::new(rows.len() + 1);
-        for (id, parent, kind, namespace, name) in rows {
-            let kind = Kind::from_number(kind).filter(|_| (parent as usize) < guide.size());
-            let added = kind.and_then(|kind| guide.child(GuideId(parent as u32), kind, &namespace, &name).ok());
-            if added != Some(GuideId(id as u32)) {
-                return Err(
-                    Fault::Damaged(format!("path {id} of the DataGuide does not follow from those before it")).into()
-                );
-            }
-        }
-        Ok(guide)
+        guide_of(query_as(self.sql.read_paths()).bind(collection).fetch_all(connection).await?)
     }
 
     /// Numbers the paths of all images anew, and sets the summaries to match. The transaction holds the lease row, and

@@ -1,9 +1,10 @@
-//! Loading images for the tree, which asks from threads that may block.
+//! Loading images and undo steps for the tree, which asks from threads that may block.
 
 use rustc_hash::FxHashMap;
 use sqlx::postgres::PgRow;
 use sqlx::{Row, query, query_scalar};
 use tokio::runtime::Handle;
+use tree::history::StepId;
 use tree::{Address, Fault, Loader, Piece, StoredImage};
 
 use super::{Lease, Store};
@@ -57,6 +58,11 @@ impl Store {
 impl Loader for Images {
     fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault> {
         let read = self.store.within_reason(self.store.read_images(self.lease, addresses));
+        self.runtime.block_on(read).map_err(|error| Fault::Unavailable(error.detail))
+    }
+
+    fn load_steps(&self, steps: &[StepId]) -> Result<Vec<Option<Vec<u8>>>, Fault> {
+        let read = self.store.within_reason(self.store.read_steps(self.lease.collection, steps));
         self.runtime.block_on(read).map_err(|error| Fault::Unavailable(error.detail))
     }
 }

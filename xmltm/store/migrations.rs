@@ -18,6 +18,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0004_sources.sql"),
     include_str!("../../migrations/0005_tuning.sql"),
     include_str!("../../migrations/0006_aliases_and_modules.sql"),
+    include_str!("../../migrations/0007_history.sql"),
 ];
 
 pub(super) const FORMAT: i32 = MIGRATIONS.len() as i32;

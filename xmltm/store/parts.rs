@@ -7,7 +7,7 @@ use dataguide::{Guide, GuideId};
 use transactions::Outcome;
 use tree::{Address, Document, Image, Redo, Summary, TransactionId};
 
-use super::BatchRows;
+use super::{BatchRows, CommitRow, PastDocumentRow, StepRow};
 
 /// A statement ends with the row that takes it to this size.
 const STATEMENT_BYTES: usize = 4 << 20;
@@ -24,6 +24,9 @@ pub(super) struct Part<'a> {
     pub before_images: &'a [(Arc<Address>, Arc<Image>)],
     pub redo: &'a [Redo],
     pub outcomes: &'a [Outcome],
+    pub commits: &'a [CommitRow],
+    pub steps: &'a [StepRow],
+    pub gone: &'a [PastDocumentRow],
     pub settled: &'a [Arc<Address>],
     pub dropped: &'a [Arc<Address>],
     pub ended: &'a [TransactionId],
@@ -53,6 +56,11 @@ impl Room {
     }
 }
 
+fn commit_bytes(CommitRow { authorship, changes, touched, undo, .. }: &CommitRow) -> usize {
+    let texts: usize = [&authorship.author, &authorship.message].into_iter().flatten().map(|text| text.len()).sum();
+    texts + changes.len() + touched.len() + undo.as_ref().map_or(0, Vec::len)
+}
+
 impl BatchRows<'_> {
     /// The JSON of a document's DOCTYPE, if its row is new and needs it.
     pub(super) fn doctype(&self, document: &Document) -> Option<String> {
@@ -72,6 +80,9 @@ impl BatchRows<'_> {
             before_images: &changes.before_images,
             redo: &changes.redo,
             outcomes: self.outcomes,
+            commits: &self.history.commits,
+            steps: &self.history.steps,
+            gone: &self.history.gone,
             settled: &changes.settled,
             dropped: &changes.dropped,
             ended: &changes.ended,
@@ -96,6 +107,9 @@ impl BatchRows<'_> {
                 before_images: room.take(&mut rest.before_images, |row| row.1.stored_len()),
                 redo: room.take(&mut rest.redo, Redo::encoded_len),
                 outcomes: room.take(&mut rest.outcomes, |outcome| outcome.key.len() + outcome.answer.len()),
+                commits: room.take(&mut rest.commits, commit_bytes),
+                steps: room.take(&mut rest.steps, |step| step.undo.len()),
+                gone: room.take(&mut rest.gone, |document| document.name.len()),
                 settled: room.take(&mut rest.settled, |_| 0),
                 dropped: room.take(&mut rest.dropped, |_| 0),
                 ended: room.take(&mut rest.ended, |_| 0),
@@ -111,6 +125,8 @@ impl BatchRows<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::store::Oldest;
+    use crate::timestamp::Timestamp;
 
     /// The numbers of outcomes and of purged documents in each part.
     fn divided(answers: &[usize]) -> Vec<(usize, usize)> {
@@ -121,6 +137,9 @@ mod tests {
         let batch = BatchRows {
             changes: &changes,
             version: Default::default(),
+            time: Timestamp(0),
+            oldest: Oldest { version: Default::default(), time: Timestamp(0) },
+            history: Default::default(),
             outcomes: &outcomes,
             settings: None,
             seen_rows: vec![],

@@ -13,7 +13,9 @@ use uuid::Uuid;
 
 use super::Store;
 use super::exposure::Exposure;
+use super::past::Oldest;
 use crate::error::Result;
+use crate::timestamp::Timestamp;
 
 /// The right to write to a collection, until a later epoch begins.
 #[derive(Clone, Copy, Debug)]
@@ -32,6 +34,15 @@ pub struct Recovered {
     pub exposure: Exposure,
     /// The name and text of each library module.
     pub modules: Vec<(String, String)>,
+    /// How far back the history reaches, and the time of the last commit.
+    pub history: (Oldest, Timestamp),
+}
+
+/// `doctype` is the JSON in the document's row.
+pub(super) fn identity(id: i64, name: String, doctype: Option<String>) -> Result<Identity> {
+    let doctype = doctype.map(|json| serde_json::from_str(&json)).transpose();
+    let doctype = doctype.map_err(|error| Fault::Damaged(format!("the entities of {name:?}: {error}")))?;
+    Ok(Identity { id: id as u64, name: name.into(), doctype: doctype.unwrap_or_default() })
 }
 
 impl Store {
@@ -47,6 +58,7 @@ impl Store {
         let guide = self.open_guide(Lease { collection, epoch }, max_paths).await?;
         let exposure = self.expose(Lease { collection, epoch }).await?;
         let mut connection = self.pool.acquire().await?;
+        let history = self.read_oldest(&mut connection, collection).await?;
         let modules = self.read_modules(&mut connection, collection).await?;
         let documents = self.read_documents(&mut connection, collection).await?;
         let mut documents: FxHashMap<u64, _> = documents.into_iter().map(|row| (row.identity.id, row)).collect();
@@ -59,7 +71,16 @@ impl Store {
             }
         }
         let (lease, documents) = (Lease { collection, epoch }, documents.into_values().collect());
-        Ok(Some(Recovered { lease, version: Version(version as u64), settings, guide, documents, exposure, modules }))
+        Ok(Some(Recovered {
+            lease,
+            version: Version(version as u64),
+            settings,
+            guide,
+            documents,
+            exposure,
+            modules,
+            history,
+        }))
     }
 
     /// Raises the epoch and undoes all that is not committed. Gives the epoch, the version and the settings.
@@ -86,9 +107,7 @@ impl Store {
         let rows: Vec<(i64, String, i64, i64, Option<String>)> =
             query_as(self.sql.read_documents()).bind(collection).fetch_all(connection).await?;
         let document = |(id, name, revision, bytes, doctype): (i64, String, i64, i64, Option<String>)| {
-            let doctype = doctype.map(|json| serde_json::from_str(&json)).transpose();
-            let doctype = doctype.map_err(|error| Fault::Damaged(format!("the entities of {name:?}: {error}")))?;
-            let identity = Identity { id: id as u64, name: name.into(), doctype: doctype.unwrap_or_default() };
+            let identity = identity(id, name, doctype)?;
             Ok(StoredDocument { identity, revision: revision as u64, bytes: bytes as u64, fragments: Vec::new() })
         };
         rows.into_iter().map(document).collect()

@@ -70,6 +70,10 @@ statements! {
     "recovery.sql" { raise_epoch restore_before_images purge_unnamed read_documents read_fragments }
     "guide.sql" { read_paths read_next_images set_summaries delete_paths insert_paths }
     "storing.sql" { fence store read_images read_epoch read_outcome trim_outcomes log_size }
+    "past.sql" {
+        read_oldest read_commit_times read_touched find_summaries read_summaries read_summarized write_summary read_steps
+        read_past_documents read_past_fragments read_past_namesakes read_forgotten read_past_paths
+    }
     "modules.sql" { read_modules put_module delete_module }
     "side_tables.sql" {
         read_side_tables begin_side_table fill_side_table index_side_table adopt_side_table drop_side_table

@@ -7,24 +7,57 @@ use dataguide::{Guide, GuideId};
 use sqlx::pool::PoolConnection;
 use sqlx::postgres::{PgDatabaseError, PgSeverity};
 use sqlx::{Postgres, query, query_as};
-use transactions::{Outcome, Version};
+use transactions::{Authorship, Outcome, Version};
 use tree::Changes;
 
 use super::parts::Part;
 use super::statements::call;
 use super::transaction::{Statement, StorageTransaction};
-use super::{Lease, SeenRow, Store};
+use super::{Lease, Oldest, SeenRow, Store};
 use crate::error::{Code, Result};
+use crate::timestamp::Timestamp;
 
 /// All that one storage transaction writes for a batch.
 pub struct BatchRows<'a> {
     pub changes: &'a Changes,
     pub version: Version,
+    /// That of its commits.
+    pub time: Timestamp,
+    pub oldest: Oldest,
+    pub history: HistoryRows,
     pub outcomes: &'a [Outcome],
     /// The collection's settings as JSON, if they have changed.
     pub settings: Option<String>,
     /// The rows of the source that the batch's commits have taken in.
     pub seen_rows: Vec<SeenRow>,
+}
+
+#[derive(Default)]
+pub struct HistoryRows {
+    pub commits: Vec<CommitRow>,
+    pub steps: Vec<StepRow>,
+    pub gone: Vec<PastDocumentRow>,
+}
+
+pub struct CommitRow {
+    pub version: Version,
+    pub authorship: Authorship,
+    pub changes: String,
+    pub touched: Vec<u8>,
+    /// Its first undo step.
+    pub undo: Option<Vec<u8>>,
+}
+
+pub struct StepRow {
+    pub version: Version,
+    pub number: i32,
+    pub undo: Vec<u8>,
+}
+
+pub struct PastDocumentRow {
+    pub id: u64,
+    pub name: Arc<str>,
+    pub until: Version,
 }
 
 /// Keeps its connection between batches that follow closely, which saves a round trip for each.
@@ -134,6 +167,9 @@ impl BatchWriter {
             own_epoch = self.lease.epoch,
             new_version = batch.version.0 as i64,
             new_settings = &batch.settings,
+            new_time = batch.time,
+            new_oldest = batch.oldest.version.0 as i64,
+            new_oldest_time = batch.oldest.time,
             path_id = &ids,
             path_parent = column(&paths, |path| path.parent.map(|parent| parent.0 as i32)),
             path_kind = column(&paths, |path| path.kind as i16),
@@ -167,6 +203,18 @@ impl BatchWriter {
             outcome_key = column(outcomes, |outcome| outcome.key.as_str()),
             outcome_fingerprint = column(outcomes, |outcome| &outcome.fingerprint[..]),
             outcome_answer = column(outcomes, |outcome| outcome.answer.as_str()),
+            commit_version = column(part.commits, |commit| commit.version.0 as i64),
+            commit_author = column(part.commits, |commit| commit.authorship.author.as_deref()),
+            commit_message = column(part.commits, |commit| commit.authorship.message.as_deref()),
+            commit_changes = column(part.commits, |commit| commit.changes.as_str()),
+            commit_touched = column(part.commits, |commit| &commit.touched[..]),
+            commit_undo = column(part.commits, |commit| commit.undo.as_deref()),
+            step_version = column(part.steps, |step| step.version.0 as i64),
+            step_number = column(part.steps, |step| step.number),
+            step_undo = column(part.steps, |step| &step.undo[..]),
+            gone_id = column(part.gone, |document| document.id as i64),
+            gone_name = column(part.gone, |document| &*document.name),
+            gone_until = column(part.gone, |document| document.until.0 as i64),
             settled_document = column(settled, |address| address.document as i64),
             settled_fragment = column(settled, |address| address.id as i64),
             dropped_document = column(dropped, |address| address.document as i64),

@@ -5,8 +5,10 @@
 //! published snapshot in the same state.
 
 mod group_commit;
+mod history_rows;
 mod side_rows;
 
+use std::mem::take;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -16,10 +18,12 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use transactions::Batch;
 
 use self::group_commit::GroupCommit;
+use self::history_rows::history_rows;
 pub use self::side_rows::{KeptTables, next_portion, row_changes};
 use crate::error::{Code, Error, Result};
-use crate::manager::SharedManager;
-use crate::store::{BatchRows, BatchWriter, Lease, SideTable, StorageTransaction, Store};
+use crate::manager::{Attachments, SharedManager};
+use crate::store::{BatchRows, BatchWriter, Lease, Oldest, SideTable, StorageTransaction, Store};
+use crate::timestamp::Timestamp;
 
 /// How long the writer keeps its connection while it has nothing to write.
 const LINGER: Duration = Duration::from_millis(20);
@@ -29,11 +33,15 @@ pub struct Writer {
     pub lease: Lease,
     store: Store,
     state: Arc<Mutex<WriterState>>,
+    /// As it is stored.
+    oldest: parking_lot::Mutex<Oldest>,
 }
 
 pub struct WriterState {
     pub side_tables: KeptTables,
     pub written_back: Option<WrittenBack>,
+    /// That of the last commit. The times of commits never fall, even if the clock does.
+    time: Timestamp,
 }
 
 /// An open storage transaction with rows of the source in it. The next batch, which has their commits, joins it.
@@ -75,11 +83,18 @@ impl Writer {
         store: Store,
         lease: Lease,
         side_tables: Vec<Arc<SideTable>>,
+        (oldest, time): (Oldest, Timestamp),
     ) -> Arc<Writer> {
-        let state = WriterState { side_tables: KeptTables::new(manager.clone(), side_tables), written_back: None };
-        let writer = Arc::new(Writer { manager, lease, store, state: Arc::new(state.into()) });
+        let state =
+            WriterState { side_tables: KeptTables::new(manager.clone(), side_tables), written_back: None, time };
+        let writer = Arc::new(Writer { manager, lease, store, state: Arc::new(state.into()), oldest: oldest.into() });
         tokio::spawn(writer.clone().run());
         writer
+    }
+
+    /// How far back the history reaches. Its version may be published a moment after this.
+    pub fn oldest(&self) -> Oldest {
+        *self.oldest.lock()
     }
 
     pub async fn lock(&self) -> OwnedMutexGuard<WriterState> {
@@ -148,19 +163,9 @@ impl Writer {
     }
 
     async fn try_batch(&self, state: &mut WriterState, connection: &mut BatchWriter) -> Result<(), Failure> {
-        let (batch, attachments) = self.manager.take_batch()?;
+        let (mut batch, mut attachments) = self.manager.take_batch()?;
         let had_side_tables = !state.side_tables.is_empty();
-        let rows = BatchRows {
-            changes: &batch.changes,
-            version: batch.version,
-            outcomes: &batch.outcomes,
-            settings: attachments.settings,
-            seen_rows: attachments.seen_rows,
-        };
-        let has_rows = !batch.is_empty() || rows.settings.is_some() || !rows.seen_rows.is_empty();
-        if (has_rows || state.written_back.is_some())
-            && let Err(error) = self.store(state, connection, &batch, &rows).await
-        {
+        if let Err(error) = self.store(state, connection, &mut batch, &mut attachments).await {
             tracing::warn!(collection = ?self.manager.name, "a write failed, so the collection will be recovered: {error}");
             let reason = Code::Unavailable.because(format!("{error}; open transactions were rolled back"));
             // The batch's idempotency keys are unlocked on return. Whoever gets one next must find this epoch closed.
@@ -178,13 +183,37 @@ impl Writer {
         &self,
         state: &mut WriterState,
         connection: &mut BatchWriter,
-        batch: &Batch,
-        rows: &BatchRows<'_>,
+        batch: &mut Batch,
+        attachments: &mut Attachments,
     ) -> Result<()> {
+        let Attachments { settings, seen_rows, oldest, .. } = attachments;
+        let has_attachments = settings.is_some() || !seen_rows.is_empty() || oldest.is_some();
+        if batch.is_empty() && !has_attachments && state.written_back.is_none() {
+            return Ok(());
+        }
+        // No reader sees the states between the commits of one batch, so all have one time.
+        if batch.version > self.manager.snapshot().version {
+            state.time = state.time.max(Timestamp::now());
+        }
+        let start = batch.history_start.map(|version| Oldest { version, time: state.time });
+        let oldest = [start, *oldest].into_iter().flatten().fold(self.oldest(), Oldest::max);
+        let history = history_rows(&self.manager.context, take(&mut batch.history), connection).await?;
+        let rows = BatchRows {
+            changes: &batch.changes,
+            version: batch.version,
+            time: state.time,
+            oldest,
+            history,
+            outcomes: &batch.outcomes,
+            settings: settings.take(),
+            seen_rows: take(seen_rows),
+        };
         let mut storage = state.take_written_back().await?;
         if !state.side_tables.is_empty() {
             state.side_tables.write_rows(batch.snapshot(), &mut storage, connection).await?;
         }
-        connection.write(rows, storage).await
+        connection.write(&rows, storage).await?;
+        *self.oldest.lock() = oldest;
+        Ok(())
     }
 }

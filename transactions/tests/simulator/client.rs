@@ -128,6 +128,7 @@ impl Client {
                     lock_timeout: Duration::from_millis(self.call.lock_timeout_ms),
                     timeout: REQUEST_TIMEOUT,
                     document: self.job.action.may_write().then(|| self.document().into()),
+                    authorship: Default::default(),
                 };
                 self.request = Some(manager.open_request(self.transaction, options, now)?);
                 (Phase::Start, Progress::None)

@@ -262,7 +262,9 @@ impl Simulation {
         let id = Uuid::from_u128(self.transactions_begun);
         let begin = Begin {
             id,
+            author: None,
             is_read_only,
+            past: None,
             isolation,
             idle_timeout: IDLE_TIMEOUT,
             max_queued_requests: MAX_QUEUED_REQUESTS,

@@ -104,7 +104,9 @@ fn divide<'a>(state: &'a State, edits: &[Edit], budget: &Budget) -> Result<BTree
         let directory = &document.directory;
         let mut fragments = vec![directory.at(&first)];
         match edit {
-            Edit::Open { .. } => fragments.extend(Some(directory.at(&last)).filter(|end| *end.start() > first)),
+            Edit::Open { .. } | Edit::Tags { .. } => {
+                fragments.extend(Some(directory.at(&last)).filter(|end| *end.start() > first))
+            }
             _ => fragments.extend(directory.following(&first, None).take_while(|next| *next.start() <= last)),
         }
         budget.work(8 * fragments.len())?;

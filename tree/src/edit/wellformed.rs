@@ -20,7 +20,7 @@ pub(super) fn refuse_bad_tags(image: &Image, edits: &[Edit]) -> Result<(), Fault
     let touches_tags = |edit: &Edit| match edit {
         Edit::Insert { piece, .. } => piece.xml.contains('='),
         Edit::Remove { ghosts, .. } => *ghosts,
-        Edit::Rename { .. } | Edit::Open { .. } => false,
+        Edit::Rename { .. } | Edit::Open { .. } | Edit::Tags { .. } => false,
     };
     if !edits.iter().any(touches_tags) {
         return Ok(());

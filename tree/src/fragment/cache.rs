@@ -12,6 +12,7 @@ use dataguide::GuideId;
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::fragment::image::Image;
+use crate::fragment::past::{Derivation, Way};
 use crate::fragment::summary::Summary;
 use crate::fragment::tally::{Parent, Tallies, Tally};
 use crate::heap;
@@ -144,6 +145,8 @@ impl Cache {
 pub(crate) struct Fragment {
     pub address: Arc<Address>,
     pub summary: Summary,
+    /// Only a fragment of a past state has one.
+    pub derivation: Option<Box<Derivation<Fragment>>>,
     cache: Arc<Cache>,
     cell: Mutex<Cell>,
 }
@@ -175,11 +178,29 @@ impl Cell {
 impl Fragment {
     /// A fragment that is in the database, and not in memory.
     pub fn stored(cache: &Arc<Cache>, address: Arc<Address>, summary: Summary) -> Arc<Fragment> {
+        Fragment::without_image(cache, address, summary, None)
+    }
+
+    pub fn past(
+        cache: &Arc<Cache>,
+        address: Arc<Address>,
+        summary: Summary,
+        how: Derivation<Fragment>,
+    ) -> Arc<Fragment> {
+        Fragment::without_image(cache, address, summary, Some(Box::new(how)))
+    }
+
+    fn without_image(
+        cache: &Arc<Cache>,
+        address: Arc<Address>,
+        summary: Summary,
+        derivation: Option<Box<Derivation<Fragment>>>,
+    ) -> Arc<Fragment> {
         let tallies = Tallies::default();
         let cell =
             Mutex::new(Cell { image: None, hold: Hold::Evictable, used: false, enlisted: false, pins: 0, tallies });
         cache.fragments.fetch_add(1, Relaxed);
-        Arc::new(Fragment { address, summary, cache: cache.clone(), cell })
+        Arc::new(Fragment { address, summary, derivation, cache: cache.clone(), cell })
     }
 
     /// A new version, which is pinned.
@@ -191,6 +212,11 @@ impl Fragment {
 
     pub fn start(&self) -> &Label {
         &self.address.start
+    }
+
+    /// Whether its image is read from the row at its address.
+    pub fn has_row(&self) -> bool {
+        self.derivation.as_ref().is_none_or(|derivation| matches!(derivation.way, Way::Stored))
     }
 
     /// The image if it is in memory, or else the ticket for [`Fragment::loaded`].

@@ -46,7 +46,9 @@ impl Image {
     ) -> Result<Image, Fault> {
         self.outline.verify_labels(range)?;
         let (mut before, mut after) = (self.guides.len(), 1);
-        for (first, last) in edits.iter().filter(|edit| !matches!(edit, Edit::Open { .. })).map(Edit::keys) {
+        for (first, last) in
+            edits.iter().filter(|edit| !matches!(edit, Edit::Open { .. } | Edit::Tags { .. })).map(Edit::keys)
+        {
             (before, after) =
                 (before.min(self.outline.lower_bound(&first)), after.max(self.outline.lower_bound(&last)));
         }

@@ -13,6 +13,7 @@ pub(crate) mod cache;
 pub(crate) mod directory;
 pub(crate) mod divergence;
 pub(crate) mod image;
+pub(crate) mod past;
 pub(crate) mod state;
 pub(crate) mod summary;
 pub(crate) mod tally;

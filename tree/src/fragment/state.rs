@@ -3,10 +3,12 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
+use dataguide::Guide;
 use imbl::OrdMap;
 
-use crate::fragment::cache::Fragment;
+use crate::fragment::cache::{Address, Fragment};
 use crate::fragment::directory::Directory;
+use crate::fragment::summary::Summary;
 use crate::fragment::text::KeyRange;
 use crate::intake::Doctype;
 use crate::model::label::Label;
@@ -53,6 +55,20 @@ pub struct State {
     pub(crate) documents: OrdMap<u64, Arc<Document>>,
     /// Counts the version store's changes.
     pub(crate) tick: u64,
+    /// Only a state that was made from the history has this.
+    pub(crate) past: Option<Arc<Past>>,
+}
+
+/// How a past state differs from the present one that it was made of, for the sake of lookups.
+pub(crate) struct Past {
+    /// The state that the indexes cover.
+    pub present: State,
+    /// The fragments that differ, each with the paths on which it may have values that `present` lacks.
+    pub changed: Vec<(Arc<Address>, Summary)>,
+    /// The ids of the documents of which the indexes know nothing.
+    pub unindexed: Vec<u64>,
+    /// The DataGuide of that time, if the collection's has been made anew since.
+    pub own_guide: Option<Arc<Guide>>,
 }
 
 impl State {

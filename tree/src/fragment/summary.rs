@@ -14,9 +14,26 @@ impl Summary {
         Summary::of(&[GuideId::ROOT])
     }
 
+    pub(crate) fn may_end_in_seam(&self) -> bool {
+        self.may_hold(GuideId::ROOT)
+    }
+
+    pub(crate) fn everything() -> Summary {
+        Summary([u64::MAX; WORDS])
+    }
+
     pub(crate) fn of(guides: &[GuideId]) -> Summary {
+        Summary::of_bits(guides.iter().map(|&id| Summary::bit(id)))
+    }
+
+    /// The number of the bit that stands for a path.
+    pub(crate) fn bit(id: GuideId) -> u16 {
+        (id.0 as usize % (64 * WORDS)) as u16
+    }
+
+    pub(crate) fn of_bits(bits: impl Iterator<Item = u16>) -> Summary {
         let mut summary = Summary::default();
-        guides.iter().for_each(|id| summary.0[id.0 as usize / 64 % WORDS] |= 1 << (id.0 % 64));
+        bits.for_each(|bit| summary.0[usize::from(bit) / 64 % WORDS] |= 1 << (bit % 64));
         summary
     }
 

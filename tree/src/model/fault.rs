@@ -15,6 +15,9 @@ pub enum Fault {
     /// The update would leave no well-formed document.
     #[error("{0}")]
     InvalidDocument(String),
+    /// The history no longer has what a read of the past needs.
+    #[error("{0}")]
+    Expired(String),
     /// What is stored is not what was written.
     #[error("stored data is damaged: {0}")]
     Damaged(String),
@@ -24,6 +27,10 @@ pub enum Fault {
 }
 
 impl Fault {
+    pub fn expired(version: u64) -> Fault {
+        Fault::Expired(format!("version {version} is no longer in the history (history_days)"))
+    }
+
     /// Of a fragment whose labels are not where they belong.
     pub(crate) fn disordered(start: &Label, how: &str) -> Fault {
         Fault::Damaged(format!("the labels of the fragment at {start} are {how}; run `xmltm check --repair`"))

@@ -10,7 +10,7 @@ use std::sync::{Arc, Weak};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::VersionStore;
+use super::{Pair, VersionStore};
 use crate::fragment::cache::{Address, Fragment};
 use crate::fragment::image::Image;
 use crate::fragment::state::{Document, Identity, State};
@@ -93,6 +93,8 @@ pub(super) struct Unwritten {
     ended: Vec<TransactionId>,
     /// The documents that have been deleted or replaced since the last batch. Their rows must lose their names.
     unlisted: Vec<Arc<Document>>,
+    /// Those of them that the history keeps, by id. Their rows must come to hold what was last committed.
+    pub kept: FxHashMap<u64, Arc<Document>>,
     /// The documents that are gone. The rows of one are deleted once no snapshot holds its identity any more.
     removed: Vec<(u64, Weak<Identity>)>,
 }
@@ -137,6 +139,11 @@ impl VersionStore {
             || self.unwritten.removed.iter().any(|removed| removed.1.strong_count() == 0)
     }
 
+    /// The ids of the documents that are gone, and whose rows a snapshot may still read.
+    pub fn held_documents(&self) -> Vec<u64> {
+        self.unwritten.removed.iter().map(|removed| removed.0).collect()
+    }
+
     /// Takes all changes since the last call. They must be stored and given to [`VersionStore::stored`] before the next
     /// call.
     pub fn take_changes(&mut self) -> Changes {
@@ -163,15 +170,20 @@ impl VersionStore {
         for rows in std::mem::take(&mut unwritten.fragments).into_values() {
             self.compare(rows, &mut changes);
         }
+        self.unwritten.kept.clear();
         changes
     }
 
     fn compare(&self, rows: Rows, changes: &mut Changes) {
         let Rows { address, working: stored, before: stored_before } = rows;
-        if !self.working.documents.contains_key(&address.document) {
-            return;
-        }
-        let pair = self.pair(&address.start);
+        let pair = match self.unwritten.kept.get(&address.document) {
+            _ if self.working.documents.contains_key(&address.document) => self.pair(&address.start),
+            Some(kept) => {
+                let last = kept.directory.at(&address.start);
+                Pair { identity: kept.identity.clone(), committed: last.clone(), working: last.clone() }
+            }
+            None => return,
+        };
         let before = self.redo.contains_key(&address.start).then_some(&pair.committed);
         if stored_before.is_some() && (before.is_none() || pair.working.address.id != address.id) {
             changes.settled.push(address.clone());

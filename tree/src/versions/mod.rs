@@ -18,6 +18,7 @@
 //! The version store does no I/O. It notes what the database does not have yet, and hands that over as [`Changes`].
 
 mod changes;
+mod commit;
 mod loading;
 mod preview;
 mod revisions;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub use changes::{Changes, Redo};
+pub use commit::{ChangedDocument, Commit, NewCommit};
 pub use loading::{Loading, Staged};
 pub(crate) use split::divide;
 pub use storable::refuse_unstorable;
@@ -43,7 +45,7 @@ use crate::fragment::directory::Directory;
 use crate::fragment::image::Image;
 use crate::fragment::state::{Document, Identity, State};
 use crate::fragment::summary::Summary;
-use crate::fragment::text::{KeyRange, Outline};
+use crate::fragment::text::{Edit, KeyRange, Outline};
 use crate::model::fault::Fault;
 use crate::model::label::Label;
 use crate::model::transaction::TransactionId;
@@ -65,6 +67,8 @@ struct Open {
     /// The ids of the documents that it has edited.
     documents: BTreeSet<u64>,
     listings: Vec<(Arc<Identity>, bool)>,
+    /// The elements that it has given a value in place of their children.
+    replaced: Vec<Label>,
 }
 
 pub struct VersionStore {
@@ -78,6 +82,8 @@ pub struct VersionStore {
     writers: FxHashMap<u64, Writers>,
     /// No edit makes a document longer than this.
     max_document_bytes: u64,
+    /// Whether commits are kept for the history.
+    keeps_history: bool,
     /// Fragments that the indexes have not seen yet.
     fresh: Vec<(Arc<Identity>, Arc<Fragment>)>,
     unwritten: changes::Unwritten,
@@ -128,6 +134,7 @@ impl VersionStore {
             open,
             writers,
             max_document_bytes,
+            keeps_history: false,
             fresh,
             unwritten,
         })
@@ -135,6 +142,11 @@ impl VersionStore {
 
     pub fn with_max_document_bytes(self, max_document_bytes: u64) -> VersionStore {
         VersionStore { max_document_bytes, ..self }
+    }
+
+    /// Takes effect with the next commit. Says whether commits were kept until now.
+    pub fn keep_history(&mut self, keeps: bool) -> bool {
+        std::mem::replace(&mut self.keeps_history, keeps)
     }
 
     /// The revision of a document as an open transaction sees it. For one that has ended, it is the committed revision.
@@ -170,7 +182,9 @@ impl VersionStore {
         self.refuse_unstorable(&steps, &draft)?;
         let growth = draft.growth();
         growth.iter().try_for_each(|(&id, &change)| self.refuse_oversize(transaction, id, change))?;
-        self.open.entry(transaction).or_default().documents.extend(growth.keys());
+        let open = self.open.entry(transaction).or_default();
+        open.documents.extend(growth.keys());
+        open.replaced.extend(steps.iter().flatten().filter_map(Edit::emptied));
         self.unwritten.log(transaction, steps, self.context.stamp());
         for (start, changed) in draft.changed {
             changed.base.pin(&changed.base_image);
@@ -208,35 +222,58 @@ impl VersionStore {
         )))
     }
 
-    pub fn commit(&mut self, transaction: TransactionId) -> Result<(), Fault> {
-        self.end(transaction, true).map_err(Fault::into_damage)
+    /// Gives what the history needs of the commit, if one is kept.
+    pub fn commit(&mut self, transaction: TransactionId) -> Result<Option<NewCommit>, Fault> {
+        let Open { fragments, documents, listings, mut replaced } = self.open.remove(&transaction).unwrap_or_default();
+        let before = self.keeps_history.then(|| self.committed.clone());
+        let was_listed = |id| before.as_ref().is_some_and(|state| state.documents.get(&id).is_some_and(|it| it.listed));
+        let (mut ranges, mut images) = (Vec::new(), Vec::new());
+        self.unwritten.end(transaction);
+        for start in &fragments {
+            let [old, new] = self.settle(start, transaction, true).map_err(Fault::into_damage)?;
+            if let Some(before) = before.as_ref().filter(|_| was_listed(old.address.document)) {
+                ranges.push(before.documents[&old.address.document].range(&old));
+                images.push([old.pinned_image(), new.pinned_image()]);
+            }
+        }
+        documents.iter().for_each(|&id| self.revise(id, transaction, true));
+        for (identity, listed) in &listings {
+            self.committed.set_listed(identity, *listed);
+            self.unwritten.documents.insert(identity.id);
+            if was_listed(identity.id) {
+                self.unwritten.kept.insert(identity.id, self.committed.documents[&identity.id].clone());
+            }
+        }
+        let edited = documents.iter().filter(|_| self.keeps_history).map(|id| &self.committed.documents[id].identity);
+        let names = edited.chain(listings.iter().map(|(identity, _)| identity)).map(|it| it.name.clone()).collect();
+        listings.iter().for_each(|(identity, _)| self.discard(identity));
+        self.advance();
+        replaced.sort_unstable();
+        let commit = |before| Commit { replaced, ..Commit::new(before, self.committed.clone(), names, ranges) };
+        Ok(before.map(|before| NewCommit { commit: commit(before), images }))
     }
 
     pub fn roll_back(&mut self, transaction: TransactionId) -> Result<(), Fault> {
-        self.end(transaction, false).map_err(Fault::into_damage)
-    }
-
-    fn end(&mut self, transaction: TransactionId, commits: bool) -> Result<(), Fault> {
-        let Some(Open { fragments, documents, listings }) = self.open.remove(&transaction) else { return Ok(()) };
+        let Some(Open { fragments, documents, listings, .. }) = self.open.remove(&transaction) else { return Ok(()) };
         self.unwritten.end(transaction);
-        fragments.iter().try_for_each(|start| self.settle(start, transaction, commits))?;
-        documents.into_iter().for_each(|id| self.revise(id, transaction, commits));
-        if commits {
-            for (identity, listed) in &listings {
-                self.committed.set_listed(identity, *listed);
-                self.unwritten.documents.insert(identity.id);
-            }
-        } else {
-            listings.iter().rev().for_each(|(identity, listed)| self.working.set_listed(identity, !listed));
+        for start in &fragments {
+            self.settle(start, transaction, false).map_err(Fault::into_damage)?;
         }
+        documents.into_iter().for_each(|id| self.revise(id, transaction, false));
+        listings.iter().rev().for_each(|(identity, listed)| self.working.set_listed(identity, !listed));
         listings.iter().for_each(|(identity, _)| self.discard(identity));
         self.advance();
         Ok(())
     }
 
     /// Takes a transaction's redo records out of a fragment. A commit adds them to the committed image, and a rollback
-    /// rebuilds the working image without them.
-    fn settle(&mut self, start: &Label, transaction: TransactionId, commits: bool) -> Result<(), Fault> {
+    /// rebuilds the working image without them. Gives the version that was replaced, and the one in its place.
+    fn settle(
+        &mut self,
+        start: &Label,
+        transaction: TransactionId,
+        commits: bool,
+    ) -> Result<[Arc<Fragment>; 2], Fault> {
         self.touch(start);
         let pair = self.pair(start);
         let records = self.redo.remove(start).unwrap_or_default();
@@ -271,7 +308,7 @@ impl VersionStore {
             self.working.replace(&new, 0, Vec::new());
             new.retire();
         }
-        Ok(())
+        Ok([old.clone(), new])
     }
 
     fn has_redo(&self, document: u64) -> bool {

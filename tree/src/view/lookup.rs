@@ -11,7 +11,7 @@ use super::constraint::Met;
 use super::scan::{Paths, Scan, matching};
 use super::{At, Constraint, Node, Origin, View};
 use crate::context::Wanted;
-use crate::fragment::cache::Fragment;
+use crate::fragment::cache::{Address, Fragment};
 use crate::fragment::divergence::Divergence;
 use crate::fragment::image::Image;
 use crate::fragment::state::{Document, Identity, State};
@@ -68,8 +68,8 @@ impl View {
         let is_small = document.as_ref().or(only).is_some_and(|document| document.fragments() <= SCANNED_FRAGMENTS);
         // A range below an inner node comes in a loop, and each turn would go through all its matches everywhere.
         let suits = |probe: &Probe| probe.is_point || anchor == GuideId::ROOT;
-        let (probe, offer) = ((!is_small).then(|| constraint.probe()).flatten(), self.context.side_tables.offer());
-        let probe = probe.filter(suits);
+        let probe = (!is_small && self.may_use_indexes()).then(|| constraint.probe()).flatten().filter(suits);
+        let offer = self.context.side_tables.offer().filter(|_| self.state.past.is_none());
         if probe.is_none() && offer.is_none() {
             return Ok(None);
         }
@@ -92,7 +92,23 @@ impl View {
 
     pub(super) fn has_index(&self, origin: Origin, pattern: &Pattern, equality: &Constraint) -> Result<bool, Fault> {
         let paths = self.paths(origin.anchor(), &pattern.then(&equality.key))?;
-        Ok(equality.probe().is_some_and(|probe| self.context.indexes.are_built(&paths.ids, probe.filing)))
+        let probe = equality.probe().filter(|_| self.may_use_indexes());
+        Ok(probe.is_some_and(|probe| self.context.indexes.are_built(&paths.ids, probe.filing)))
+    }
+
+    /// Indexes go by the present DataGuide.
+    fn may_use_indexes(&self) -> bool {
+        self.state.past.as_ref().is_none_or(|past| past.own_guide.is_none())
+    }
+
+    /// The fragments of a past state that may have values on some paths which no index knows.
+    fn past_candidates(&self, paths: &Summary) -> Result<Vec<Arc<Address>>, Fault> {
+        let Some(past) = &self.state.past else { return Ok(Vec::new()) };
+        self.budget().work(past.changed.len() / 4 + past.unindexed.len())?;
+        let changed = past.changed.iter().filter(|(_, changed)| changed.meets(paths)).map(|(address, _)| address);
+        let documents = past.unindexed.iter().filter_map(|id| self.state.documents.get(id));
+        let whole = documents.flat_map(|document| matching(document, &Label::collection(), paths));
+        Ok(changed.chain(whole.map(|(_, fragment)| &fragment.address)).cloned().collect())
     }
 
     /// Visits each fragment of the states once, if it may hold one of the paths.
@@ -124,13 +140,13 @@ impl Search<'_> {
     fn by_index(&mut self, probe: Option<Probe>) -> Result<bool, Fault> {
         let (Some(probe), view) = (probe, self.view) else { return Ok(false) };
         let candidates = view.context.indexes.candidates(
-            &view.state,
+            view.state.past.as_ref().map_or(&view.state, |past| &past.present),
             (&self.paths.ids, &probe),
             self.document.as_ref().map(|document| document.identity.id),
             (view.budget(), &|states, wanted, visit| view.each_image(states, wanted, visit)),
         )?;
         let Some(mut candidates) = candidates else { return Ok(false) };
-        candidates.extend(view.unindexed.iter().cloned());
+        candidates.extend(view.unindexed.iter().cloned().chain(view.past_candidates(&self.paths.summary)?));
         let mut fragments: Vec<(&Arc<Document>, &Arc<Fragment>)> = (candidates.iter())
             .filter_map(|address| Some((view.state.documents.get(&address.document)?, address)))
             .filter(|(document, _)| document.listed)

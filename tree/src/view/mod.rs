@@ -120,6 +120,12 @@ impl View {
         Some(self.of(self.committed.clone()?, std::iter::empty()))
     }
 
+    /// A view of a past state, or of any other that is committed. It records nothing, and shares this one's budget.
+    pub fn of_past(&self, state: &State) -> View {
+        let view = self.of(state.clone(), std::iter::empty());
+        View { committed: None, stored: None, unindexed: Vec::new(), recording: Cell::new(Recording::Nothing), ..view }
+    }
+
     /// A view of what anyone may see without a lock.
     fn of_stored(&self) -> View {
         let state = self.stored.as_ref().or(self.committed.as_ref()).unwrap_or(&self.state);
@@ -131,7 +137,7 @@ impl View {
     }
 
     pub fn guide(&self) -> &Guide {
-        &self.context.guide
+        self.state.past.as_ref().and_then(|past| past.own_guide.as_ref()).unwrap_or(&self.context.guide)
     }
 
     pub(crate) fn see_writes(&self) {

@@ -30,13 +30,13 @@ pub(super) fn routes() -> Vec<Route> {
 /// The id goes along as an extension, for the log.
 async fn begin(call: Call, body: Body) -> Result<(StatusCode, Extension<Uuid>, Json<Value>)> {
     let begin = call.optional_json(body).await?;
-    let id = call.collection().await?.transactions.begin(call.caller.new_transaction(), begin)?;
+    let id = call.collection().await?.transactions.begin(call.caller.new_transaction(), begin, None).await?;
     Ok((StatusCode::CREATED, Extension(id), Json(json!({"id": id}))))
 }
 
 async fn commit(call: Call) -> Result<Json<Value>> {
     Ok(Json(
-        json!({"version": call.collection().await?.transactions.commit(call.own_transaction(&call.parts[0])?).await?}),
+        json!({"version": call.collection().await?.transactions.commit(call.own_transaction(&call.parts[0])?, Default::default()).await?}),
     ))
 }
 

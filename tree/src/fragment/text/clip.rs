@@ -8,7 +8,7 @@ use super::outline::{Outline, Piece};
 use crate::model::label::Label;
 
 /// The keys from `start` up to, but without, `end`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct KeyRange {
     pub start: Label,
     pub end: Label,

@@ -32,6 +32,12 @@ pub(crate) enum Edit {
     Open {
         element: Label,
     },
+    /// Sets an element's [`Outline::tag_spaces`]. Without `end` it is written `<a/>`, and must have no children left.
+    Tags {
+        element: Label,
+        start: String,
+        end: Option<String>,
+    },
 }
 
 impl Edit {
@@ -43,8 +49,14 @@ impl Edit {
                 whole(&first.parent())
             }
             Edit::Remove { first, last, .. } | Edit::Insert { first, last, .. } => (first.clone(), last.clone()),
-            Edit::Rename { element, .. } | Edit::Open { element } => whole(element),
+            Edit::Rename { element, .. } | Edit::Open { element } | Edit::Tags { element, .. } => whole(element),
         }
+    }
+
+    /// The element that loses all its children, if the edit is the one that makes way for its new value.
+    pub fn emptied(&self) -> Option<Label> {
+        let Edit::Remove { first, .. } = self else { return None };
+        Some(first.parent()).filter(|element| element.content_start() == *first)
     }
 
     /// The share of the edit that falls to each of the ranges.
@@ -53,7 +65,13 @@ impl Edit {
         let mut inserted = None;
         let mut share = |range: &KeyRange| match self {
             _ if !range.overlaps(&from, &to) => Ok(None),
-            Edit::Open { .. } if !range.contains(&from) && !range.contains(&to) => Ok(None),
+            Edit::Open { .. } | Edit::Tags { .. } if !range.contains(&from) && !range.contains(&to) => Ok(None),
+            Edit::Tags { element, start, end } => {
+                // A ghost has no white space.
+                let own = |space: &String, key| if range.contains(key) { space.clone() } else { String::new() };
+                let (start, end) = (own(start, &from), end.as_ref().map(|end| own(end, &to)));
+                Ok(Some(Edit::Tags { element: element.clone(), start, end }))
+            }
             Edit::Insert { first, last, piece, ghosts: false } if !(range.contains(first) && range.contains(last)) => {
                 let outline = match &mut inserted {
                     Some(outline) => outline,

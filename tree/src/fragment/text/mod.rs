@@ -19,6 +19,8 @@
 //! is written anew in place of several such pieces keeps their steps as its *aliases*, so that their ids still name it.
 
 mod clip;
+mod coding;
+mod compare;
 mod edit;
 mod marks;
 mod order;
@@ -26,8 +28,11 @@ mod outline;
 mod scan;
 mod seam;
 mod splice;
+mod undo;
 
 pub(crate) use clip::KeyRange;
+pub(crate) use coding::{Decoder, Encoder};
+pub(crate) use compare::Mismatch;
 pub(crate) use edit::Edit;
 pub(crate) use marks::text_marks;
 pub use outline::Piece;
@@ -35,3 +40,4 @@ pub(crate) use outline::{Outline, name_len};
 pub(crate) use scan::text_len;
 pub(crate) use scan::windows::{Window, Windows};
 pub(crate) use seam::{Joiner, escape_at_seam, may_need_escape_after};
+pub(crate) use undo::Undo;

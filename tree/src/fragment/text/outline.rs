@@ -173,6 +173,13 @@ impl Outline {
         self.in_tag(element).last().map_or_else(|| self.name_span(element).end, |last| self.span(last).end)
     }
 
+    /// The white space before the `>` or `/>` of an element's start tag, and that in its end tag if it has one.
+    pub fn tag_spaces(&self, element: usize) -> (&str, Option<&str>) {
+        let rest = &self.piece.xml[self.attributes_end(element)..];
+        let unclosed = self.raw(element).strip_suffix('>').filter(|_| !self.is_self_closed(element));
+        (&rest[..rest.len() - rest.trim_ascii_start().len()], unclosed.map(|raw| &raw[raw.trim_ascii_end().len()..]))
+    }
+
     /// The offset of an element's end tag, or of its end if it has none.
     pub fn content_end(&self, element: usize) -> usize {
         let span = self.span(element);

@@ -57,15 +57,28 @@ where
     parts
 }
 
+/// What one step does to the tags of an element.
+#[derive(Default)]
+struct NewTags<'a> {
+    name: Option<&'a str>,
+    /// Whether it must have an end tag.
+    opens: bool,
+    spaces: Option<(&'a str, Option<&'a str>)>,
+}
+
 impl Outline {
     /// The outline after one step's edits, which were divided to its range.
     pub fn edited(&self, edits: &[Edit]) -> Result<Outline, Fault> {
+        self.spliced(edits)?.with_seams_escaped()
+    }
+
+    /// Like [`Outline::edited`], but with every byte as the edits say.
+    pub(super) fn spliced(&self, edits: &[Edit]) -> Result<Outline, Fault> {
         let find = |label: &Label| {
             self.find(label).ok_or_else(|| Fault::Damaged(format!("an edit names the missing node {label}")))
         };
         let mut splices = Splices::default();
-        // Elements that get a new end tag: with a new name, or where they had none.
-        let mut tags: BTreeMap<usize, (Option<&str>, bool)> = BTreeMap::new();
+        let mut tags: BTreeMap<usize, NewTags> = BTreeMap::new();
         for edit in edits {
             match edit {
                 Edit::Remove { first, last, .. } => {
@@ -78,7 +91,7 @@ impl Outline {
                 Edit::Insert { first, piece, .. } => {
                     let (parent, next) = (find(&first.parent())?, self.lower_bound(first));
                     let offset = if !first.is_in_tag() {
-                        tags.entry(parent).or_default().1 = true;
+                        tags.entry(parent).or_default().opens = true;
                         self.cut(first).offset
                     } else if self.in_tag(parent).contains(&next) {
                         self.span(next).start
@@ -88,29 +101,32 @@ impl Outline {
                     splices.xml(offset..offset, first, piece.xml.as_str());
                     splices.marks(self.mark(next)..self.mark(next), first, &piece.marks[..]);
                 }
-                Edit::Rename { element, name } => tags.entry(find(element)?).or_default().0 = Some(name),
-                Edit::Open { element } => tags.entry(find(element)?).or_default().1 = true,
+                Edit::Rename { element, name } => tags.entry(find(element)?).or_default().name = Some(name),
+                Edit::Open { element } => tags.entry(find(element)?).or_default().opens = true,
+                Edit::Tags { element, start, end } => {
+                    tags.entry(find(element)?).or_default().spaces = Some((start, end.as_deref()));
+                }
             }
         }
-        for (element, (renamed, opened)) in tags {
-            self.retag(element, renamed, opened, &mut splices);
+        for (element, tags) in tags.into_iter().filter(|(element, _)| self.kinds[*element] == Kind::Element) {
+            self.retag(element, tags, &mut splices);
         }
-        splices.apply(self)?.with_seams_escaped()
+        splices.apply(self)
     }
 
-    fn retag<'a>(&self, element: usize, renamed: Option<&'a str>, opened: bool, splices: &mut Splices<'a>) {
-        let (label, end) = (self.label(element), self.span(element).end);
-        if let Some(name) = renamed {
-            splices.xml(self.name_span(element), &label, name);
-            if !self.is_self_closed(element) {
-                let at = self.content_end(element) + 2;
-                splices.xml(at..at + self.name(element).len(), &label, name);
-            }
+    fn retag<'a>(&self, element: usize, NewTags { name, opens, spaces }: NewTags<'a>, splices: &mut Splices<'a>) {
+        let is_self_closed = self.is_self_closed(element);
+        if name.is_none() && spaces.is_none() && !(opens && is_self_closed) {
+            return;
         }
-        if opened && self.is_self_closed(element) {
-            splices.xml(end - 2..end, &label, ">");
-            splices.xml(end..end, &label.end(), format!("</{}>", renamed.unwrap_or(self.name(element))));
-        }
+        let (label, (old_start, old_end)) = (self.label(element), self.tag_spaces(element));
+        let (start, end) = spaces.unwrap_or((old_start, old_end.or(opens.then_some(""))));
+        name.into_iter().for_each(|name| splices.xml(self.name_span(element), &label, name));
+        let closing = self.attributes_end(element);
+        let closing = closing..closing + old_start.len() + if is_self_closed { 2 } else { 1 };
+        splices.xml(closing, &label, [start, if end.is_some() { ">" } else { "/>" }].concat());
+        let end_tag = end.map(|space| ["</", name.unwrap_or(self.name(element)), space, ">"].concat());
+        splices.xml(self.content_end(element)..self.span(element).end, &label.end(), end_tag.unwrap_or_default());
     }
 
     pub fn with_seams_escaped(self) -> Result<Outline, Fault> {

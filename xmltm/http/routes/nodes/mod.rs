@@ -143,7 +143,7 @@ async fn run(call: &Call, steps: Vec<Step>, sent: Sent<'_>, shape: fn(Vec<Object
     let indents = agreed("values of indent", sent.indent, call.parameters.indent)?.unwrap_or(options.indent);
     let batch = Batch { collection: collection.id(), namespaces, steps, scope, indents };
     let work = move |view: &View| batch.run(view);
-    let Answer { value, version, revision } = match writes {
+    let Answer { value, version, revision, .. } = match writes {
         true => collection.requests.write(&call.writing_access(sent.bytes)?, intent, work).await?,
         false => collection.requests.read(&call.access()?, work).await?,
     };

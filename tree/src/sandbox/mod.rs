@@ -1,5 +1,7 @@
 //! A collection whose database is a map in memory, for the tests of this crate and of those built on it.
 
+mod history;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -11,6 +13,7 @@ use crate::context::{Context, Loader, StoredImage};
 use crate::edit::{self, Update, WriteSet};
 use crate::fragment::cache::{Address, Cache};
 use crate::fragment::image::Image;
+use crate::fragment::past::StepId;
 use crate::fragment::state::Identity;
 use crate::fragment::summary::Summary;
 use crate::index::IndexPool;
@@ -30,6 +33,7 @@ struct Rows {
     images: Table<StoredImage>,
     before_images: Table<StoredImage>,
     redo: BTreeMap<(u64, u32), (TransactionId, Vec<u8>)>,
+    log: history::Log,
 }
 
 fn key(address: &Address) -> (u64, u64) {
@@ -62,6 +66,14 @@ impl Rows {
 impl Loader for Arc<Mutex<Rows>> {
     fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault> {
         Ok(addresses.iter().map(|address| self.lock().images.get(&key(address)).cloned()).collect())
+    }
+
+    fn load_steps(&self, steps: &[StepId]) -> Result<Vec<Option<Vec<u8>>>, Fault> {
+        let records = &self.lock().log.records;
+        Ok(steps
+            .iter()
+            .map(|id| records.get(id.version as usize - 1)?.steps.get(id.number as usize).cloned())
+            .collect())
     }
 }
 
@@ -159,8 +171,13 @@ impl Sandbox {
 
     pub fn end(&mut self, transaction: u64, commits: bool) -> Result<(), Fault> {
         let transaction = TransactionId(transaction);
-        if commits { self.versions.commit(transaction) } else { self.versions.roll_back(transaction) }
-            .map(|()| self.store())
+        if !commits {
+            self.versions.roll_back(transaction)?;
+        } else if let Some(commit) = self.versions.commit(transaction)? {
+            self.rows.lock().log.add(commit);
+        }
+        self.store();
+        Ok(())
     }
 
     fn store(&mut self) {

@@ -1,5 +1,7 @@
 //! What all states of one collection share, and the way from a fragment to its image.
 
+mod past;
+
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -11,6 +13,7 @@ use rustc_hash::FxHashSet;
 use crate::budget::Budget;
 use crate::fragment::cache::{Address, Cache, Fragment};
 use crate::fragment::image::Image;
+use crate::fragment::past::StepId;
 use crate::fragment::state::Identity;
 use crate::fragment::text::{KeyRange, Outline, Piece};
 use crate::heap;
@@ -26,10 +29,15 @@ pub struct StoredImage {
     pub own: Range<usize>,
 }
 
-/// Reads working images from the database. It may block.
+/// Reads working images and undo steps from the database. It may block.
 pub trait Loader: Send + Sync {
     /// One entry for each address, in order. It may stop after any but must give the first.
     fn load(&self, addresses: &[&Address]) -> Result<Vec<Option<StoredImage>>, Fault>;
+
+    /// Likewise for the undo steps of the history, of which there are none unless this is overridden.
+    fn load_steps(&self, steps: &[StepId]) -> Result<Vec<Option<Vec<u8>>>, Fault> {
+        Ok(vec![None; steps.len()])
+    }
 }
 
 /// A stamp is an epoch, and below it a counter of this many bits.
@@ -129,19 +137,22 @@ impl Context {
         budget: &Budget,
     ) -> Result<Arc<Image>, Fault> {
         wanted.1.image().or_else(|_| {
-            let image = heap::apart(|| self.load(wanted, ahead, budget))?;
+            let image = heap::apart(|| match wanted.1.has_row() {
+                true => self.load_row(wanted, ahead.into_iter(), budget),
+                false => self.derive(wanted, ahead.into_iter(), budget),
+            })?;
             // The request keeps it even if it is evicted, and the next one is read beside it.
             budget.expect_roughly(3 * image.memory()).map(|()| image)
         })
     }
 
-    fn load<'a>(
+    fn load_row<'a>(
         &self,
         wanted: Wanted<'a>,
-        ahead: impl IntoIterator<Item = Wanted<'a>>,
+        ahead: impl Iterator<Item = Wanted<'a>>,
         budget: &Budget,
     ) -> Result<Arc<Image>, Fault> {
-        let mut ahead = ahead.into_iter().take(READ_AHEAD);
+        let mut ahead = ahead.take(READ_AHEAD).filter(|next| next.1.has_row());
         loop {
             let ticket = match wanted.1.image() {
                 Ok(image) => return Ok(image),
@@ -156,8 +167,13 @@ impl Context {
                 let image = match stored {
                     // A newer version has replaced this one meanwhile, and the row with it.
                     _ if fragment.image().err() != Some(*ticket) => None,
-                    Some(stored) => fragment.loaded(*ticket, self.restore(stored, identity)?),
-                    None => return Err(Fault::Damaged(format!("a fragment of '{}' is missing", identity.name))),
+                    Some(stored) => fragment.loaded(*ticket, self.restore(stored, identity, fragment)?),
+                    None => {
+                        return Err(match &fragment.derivation {
+                            Some(derivation) => Fault::expired(derivation.version),
+                            None => Fault::Damaged(format!("a fragment of '{}' is missing", identity.name)),
+                        });
+                    }
                 };
                 first.get_or_insert(image);
             }
@@ -167,9 +183,10 @@ impl Context {
         }
     }
 
-    fn restore(&self, stored: StoredImage, identity: &Identity) -> Result<Image, Fault> {
+    fn restore(&self, stored: StoredImage, identity: &Identity, fragment: &Fragment) -> Result<Image, Fault> {
         let outline = Outline::scan(stored.piece, Label::document(identity.id))?;
-        Image::new(outline, stored.own, &self.guide, &identity.doctype)
+        let guide = fragment.derivation.as_ref().map_or(&self.guide, |derivation| &derivation.guide);
+        Image::new(outline, stored.own, guide, &identity.doctype)
     }
 }
 

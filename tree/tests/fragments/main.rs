@@ -1,6 +1,8 @@
 //! Random edits in interleaved transactions, at several fragment sizes: the text, every walk over it and the stored
 //! rows must agree, with each other and with roxmltree's reading of the whole document.
 
+mod past;
+
 use dataguide::{Kind, Pattern, Test};
 use fastrand::Rng;
 use xmltm_tree::footprint::Side;

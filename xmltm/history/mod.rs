@@ -1,0 +1,10 @@
+//! A collection's past, read from the history that its writer stores. `tree::history` explains the idea.
+
+mod moment;
+mod past;
+mod revisions;
+mod runs;
+mod summaries;
+
+pub use self::moment::Moment;
+pub use self::past::History;
