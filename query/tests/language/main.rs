@@ -4,6 +4,7 @@ mod advice;
 mod ambiguity;
 mod bounds;
 mod dialects;
+mod diffs;
 mod footprints;
 mod functions;
 mod fuzz;

@@ -14,7 +14,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Held;
 use super::anchors::{Pair, anchors};
-use super::band::{Cost, UNPAIRED, cheapest};
+use super::band::{Cost, Ties, UNPAIRED, cheapest};
 use super::likeness::{HUGE_BYTES, Likeness, Profile, cost_of_value, key};
 use super::nodes::{Node, Text};
 use crate::model::fault::Fault;
@@ -176,7 +176,7 @@ impl Aligner<'_, '_> {
             (0, _) | (_, 0) => {}
             (1, 1) if self.old.name(old.start) == self.new.name(new.start) => self.pairs.push(placed((0, 0))),
             lengths => {
-                let pairs = cheapest(lengths, self.held.budget, |pair| self.cost(placed(pair)))?;
+                let pairs = cheapest(lengths, Ties::GiveUp, self.held.budget, |pair| self.cost(placed(pair)))?;
                 self.pairs.extend(pairs.into_iter().map(placed));
             }
         }

@@ -29,33 +29,43 @@ const REMOVE: u8 = 1;
 const PAIR: u8 = 2;
 const ADD: u8 = 4;
 
-/// The pairs that all cheapest alignments have, or none if the lists are too long and too unlike to find that out.
-/// `cost` gives nothing for two items that cannot be paired.
+/// What becomes of pairs that are in doubt: another alignment is as cheap, or the lists are too long and too unlike to
+/// rule out a cheaper one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ties {
+    GiveUp,
+    Any,
+}
+
+/// The pairs of the cheapest alignment. `cost` gives nothing for two items that cannot be paired.
 pub(super) fn cheapest(
     lengths: Pair,
+    ties: Ties,
     budget: &Budget,
     mut cost: impl FnMut(Pair) -> Result<Option<Cost>, Fault>,
 ) -> Result<Vec<Pair>, Fault> {
     let (old, new) = lengths;
-    let (mut slack, mut in_place) = (1, Vec::new());
+    let (mut slack, mut unproven) = (1, Vec::new());
     loop {
         let band = Band { lengths, below: old.saturating_sub(new) + slack, above: new.saturating_sub(old) + slack };
         let cells = (old + 1).saturating_mul(band.width());
         if cells > FREE_CELLS + CELLS_PER_ITEM * (old + new) {
-            return Ok(in_place);
+            return Ok(unproven);
         }
         let mut held = Held::new(budget);
         held.add(cells + 2 * (new + 1) * size_of::<Cost>() + 2 * old.min(new) * size_of::<Pair>())?;
         let (total, steps) = band.fill(budget, &mut cost)?;
         let mut pairs = band.trace(&steps, [REMOVE, PAIR, ADD]);
-        let others = band.trace(&steps, [ADD, PAIR, REMOVE]);
-        pairs.retain(|pair| others.binary_search(pair).is_ok());
+        if ties == Ties::GiveUp {
+            let others = band.trace(&steps, [ADD, PAIR, REMOVE]);
+            pairs.retain(|pair| others.binary_search(pair).is_ok());
+        }
         let cheapest_outside = (old.abs_diff(new) + 2 * (slack + 1)) as Cost * UNPAIRED;
         if total < cheapest_outside || slack >= old.min(new) {
             return Ok(pairs);
         }
         // No band proves a list in which most items changed. It is believed if each item stays in its place.
-        in_place = if old == new && pairs.len() == old { pairs } else { Vec::new() };
+        unproven = if ties == Ties::Any || old == new && pairs.len() == old { pairs } else { Vec::new() };
         slack = (slack * 3).min(old.min(new));
     }
 }

@@ -8,6 +8,7 @@
 //!
 //! `nodes` finds the children of an element, `align` pairs them with the help of `likeness` and `band`, and `walk`
 //! descends from pair to pair and writes down the changes. Nothing here knows of labels, views or fragments.
+//! `patch` writes the changes as an XML Patch, and `unified` compares lines instead of nodes.
 //!
 //! **Invariant.** The changes turn the old text into the new one, byte for byte.
 //! **Invariant.** A merge places edits by these pairs. So a pair that is in doubt is given up, and its nodes count as
@@ -18,14 +19,19 @@ mod anchors;
 mod band;
 mod likeness;
 mod nodes;
+mod patch;
 #[cfg(test)]
 mod tests;
+mod unified;
 mod walk;
 
 use std::ops::Range;
 
 use crate::budget::Budget;
 use crate::model::fault::Fault;
+
+pub use patch::xml_patch;
+pub use unified::unified;
 
 /// All offsets are bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -132,6 +132,11 @@ impl<'a> Text<'a> {
         Ok(Text { xml, budget, large, _held: held })
     }
 
+    /// For reading tokens. It would pass over a large element byte by byte.
+    pub fn unindexed(xml: &'a str, budget: &'a Budget) -> Text<'a> {
+        Text { xml, budget, large: Vec::new(), _held: Held::new(budget) }
+    }
+
     /// The token that begins here, and its end.
     pub fn token(&self, at: usize) -> Result<(Token, usize), Fault> {
         let (token, end) = token(self.xml, at).ok_or_else(|| malformed(at))?;

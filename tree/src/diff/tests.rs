@@ -103,7 +103,7 @@ fn small_edits_are_small_changes() {
         <r> <a/> [|<b/> ]<c/> </r>
         <r> <a/>[ <b/>|] <c/> </r>
         <r>[a<b/>c|ac]</r>
-        <r>{one|1}<br/>[two<br/>|]three<br/>{four|4}</r>
+        <r>{one|1}<br/>two[<br/>three|]<br/>four<br/>{five|5}</r>
         {<?xml version="1.0"?>|<?xml version='1.0'?>} {<!DOCTYPE r>|<!DOCTYPE s>}[|<!--c-->]<r/>{ |  }<?p?>
         <r><p{ c="a"| c="b"}>{x|y}</p><p c="c">z</p></r>
         <r>{ |  }<a>{ |    }<b>1</b>{ |  }</a>{ |  }<a>[| ]<b>2</b></a></r>
