@@ -31,6 +31,17 @@ impl Summary {
     pub fn once(seconds: f64) -> Summary {
         Summary::of(&[vec![seconds]])
     }
+
+    /// Each figure is the median of that in several rounds, so that no disturbed round decides it.
+    pub fn median_of(rounds: &[Summary]) -> Summary {
+        let of = |figure: fn(&Summary) -> f64| median(&rounds.iter().map(figure).collect::<Vec<_>>());
+        let samples = rounds.iter().map(|round| round.samples).sum();
+        Summary { per_second: of(|it| it.per_second), p50: of(|it| it.p50), p99: of(|it| it.p99), samples }
+    }
+}
+
+pub fn median(values: &[f64]) -> f64 {
+    Summary::of(&[values.to_vec()]).p50
 }
 
 /// By nearest rank.
@@ -113,6 +124,12 @@ mod tests {
     #[test]
     fn the_clients_rates_add_up() {
         assert_eq!(Summary::of(&[vec![0.25, 0.75], vec![], vec![0.125; 3]]).per_second, 10.0);
+    }
+
+    #[test]
+    fn one_slow_round_does_not_move_the_median_of_rounds() {
+        let summary = Summary::median_of(&[0.5, 64.0, 0.25].map(Summary::once));
+        assert_eq!((summary.per_second, summary.p50, summary.samples), (2.0, 0.5, 3));
     }
 
     #[test]

@@ -18,6 +18,8 @@ pub enum Suite {
     Paper,
     /// The lock protocols on a banking mix, and the cost of locks in a walk
     Contest,
+    /// What the history costs, and the speed of past reads, a merge and the feed
+    History,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -56,7 +58,7 @@ pub struct Options {
     #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = positive)]
     pub scale: f64,
 
-    /// An XMark-shaped document for the suites targets and paper, in place of a generated one
+    /// An XMark-shaped document for the suites targets, paper and history, in place of a generated one
     #[arg(long, value_name = "FILE")]
     pub file: Option<PathBuf>,
 

@@ -2,9 +2,11 @@
 
 mod contest;
 mod growth;
+mod history;
 mod memory;
 mod paper;
 mod rig;
+mod subscribers;
 mod targets;
 mod walk;
 mod xmark;
@@ -27,6 +29,7 @@ pub fn rows(suite: Suite) -> Vec<&'static str> {
         Suite::Memory => memory::ROWS.to_vec(),
         Suite::Paper => paper::ROWS.to_vec(),
         Suite::Contest => [&contest::PROTOCOLS[..], &[walk::ROW]].concat(),
+        Suite::History => history::ROWS.to_vec(),
     }
 }
 
@@ -37,6 +40,7 @@ pub async fn run(suite: Suite, options: &Options, binary: &Path, report: &Report
         Suite::Growth => growth::run(&rig).await,
         Suite::Memory => memory::run(&rig).await,
         Suite::Paper => paper::run(&rig).await,
+        Suite::History => history::run(&rig).await,
         Suite::Contest => {
             let server = rig.xmltm(None).await?;
             contest::run(&rig, &server).await;

@@ -52,6 +52,7 @@ impl<'a> Rig<'a> {
         let scratch = Scratch::create()?;
         let postgres = Postgres::start(&scratch.0, &options.out.join("postgres.log")).await?;
         report.setting(format!("{version}; {}, with fsync and synchronous commit on", postgres.version));
+        report.setting("Collections keep their history, as they do by default, unless a row says otherwise".into());
         if cfg!(debug_assertions) {
             report.setting("**A debug build of the load generator: these figures mean nothing.**".into());
         }

@@ -10,6 +10,7 @@ use tokio::{
 };
 
 pub const TEXT: &str = "accept: text/plain\r\n";
+pub const EVENTS: &str = "accept: text/event-stream\r\n";
 pub const JSON: &str = "content-type: application/json\r\n";
 pub const XML: &str = "content-type: application/xml\r\n";
 
@@ -45,6 +46,13 @@ pub async fn connect(port: u16) -> Result<BufReader<TcpStream>> {
     Ok(BufReader::with_capacity(64 << 10, stream))
 }
 
+#[derive(Clone, Copy)]
+struct Head {
+    status: u16,
+    length: usize,
+    is_chunked: bool,
+}
+
 pub struct Connection {
     stream: BufReader<TcpStream>,
     line: Vec<u8>,
@@ -57,7 +65,22 @@ impl Connection {
 
     /// `headers` are whole lines. Gives the body of the answer.
     pub async fn send(&mut self, method: &str, target: &str, headers: &str, body: impl AsRef<[u8]>) -> Result<String> {
-        let body = body.as_ref();
+        self.request(method, target, headers, body.as_ref()).await?;
+        self.receive().await.with_context(|| format!("{method} {target}"))
+    }
+
+    /// Begins to get an answer that has no end, and whose parts [`Connection::read_chunk`] gives.
+    pub async fn stream(&mut self, target: &str, headers: &str) -> Result<()> {
+        self.request("GET", target, headers, &[]).await?;
+        let head = self.read_head().await?;
+        if head.status != 200 {
+            self.read_body(head).await.with_context(|| format!("GET {target}"))?;
+        }
+        ensure!(head.status == 200 && head.is_chunked, "the answer to GET {target} is no stream");
+        Ok(())
+    }
+
+    async fn request(&mut self, method: &str, target: &str, headers: &str, body: &[u8]) -> Result<()> {
         let length = body.len();
         let (copied, rest) = if length <= COPIED_BODY { (body, &[][..]) } else { (&[][..], body) };
         self.line.clear();
@@ -65,28 +88,40 @@ impl Connection {
         write!(self.line, "content-length: {length}\r\n\r\n")?;
         self.line.extend_from_slice(copied);
         self.stream.write_all(&self.line).await?;
-        self.stream.write_all(rest).await?;
-        self.receive().await.with_context(|| format!("{method} {target}"))
+        Ok(self.stream.write_all(rest).await?)
     }
 
     async fn receive(&mut self) -> Result<String> {
+        let head = self.read_head().await?;
+        self.read_body(head).await
+    }
+
+    async fn read_head(&mut self) -> Result<Head> {
         let status = self.read_line().await?.get(9..12).context("no status line")?.parse()?;
-        let (mut length, mut chunked, mut body) = (0, false, Vec::new());
+        let mut head = Head { status, length: 0, is_chunked: false };
         while let Some((name, value)) = self.read_line().await?.split_once(':') {
             if name.eq_ignore_ascii_case("content-length") {
-                length = value.trim().parse()?;
+                head.length = value.trim().parse()?;
             }
-            chunked |= name.eq_ignore_ascii_case("transfer-encoding");
+            head.is_chunked |= name.eq_ignore_ascii_case("transfer-encoding");
         }
+        Ok(head)
+    }
+
+    async fn read_body(&mut self, Head { status, length, is_chunked }: Head) -> Result<String> {
+        let mut body = Vec::new();
         self.read_into(&mut body, length).await?;
-        while chunked {
-            let size = usize::from_str_radix(self.read_line().await?, 16)?;
-            self.read_into(&mut body, size).await?;
-            self.read_line().await?;
-            chunked = size > 0;
-        }
+        while is_chunked && self.read_chunk(&mut body).await? {}
         let body = String::from_utf8(body)?;
         if (200..300).contains(&status) { Ok(body) } else { Err(Refusal { status, body }.into()) }
+    }
+
+    /// Appends the next chunk of a body, and says whether more follow.
+    pub async fn read_chunk(&mut self, body: &mut Vec<u8>) -> Result<bool> {
+        let size = usize::from_str_radix(self.read_line().await?, 16)?;
+        self.read_into(body, size).await?;
+        self.read_line().await?;
+        Ok(size > 0)
     }
 
     async fn read_line(&mut self) -> Result<&str> {

@@ -66,6 +66,14 @@ impl Postgres {
         sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut connection).await?;
         Ok(connection.close().await?)
     }
+
+    /// The one `bigint` that a query gives.
+    pub async fn number(&self, query: &str) -> Result<i64> {
+        let mut connection = PgConnection::connect(&self.url).await?;
+        let number = sqlx::query_scalar(AssertSqlSafe(query)).fetch_one(&mut connection).await?;
+        connection.close().await?;
+        Ok(number)
+    }
 }
 
 /// Root's stand-in, because PostgreSQL refuses root.

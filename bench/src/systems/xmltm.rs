@@ -8,13 +8,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use futures_util::future::try_join_all;
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::{
-    http::{Connection, JSON, TEXT, XML},
+    http::{Connection, EVENTS, JSON, TEXT, XML},
     process::{Process, free_port},
 };
 use crate::data::{Document, document_name, operation::Operation};
@@ -83,6 +83,17 @@ impl Collection {
         self.call("PUT", "", Some(settings)).await.map(drop)
     }
 
+    pub async fn version(&self) -> Result<u64> {
+        self.call("GET", "", None).await?["version"].as_u64().context("a collection without a version")
+    }
+
+    /// A reader of the commits after a version.
+    pub async fn subscribe(&self, since: u64) -> Result<Subscriber> {
+        let mut connection = Connection::open(self.port).await?;
+        connection.stream(&format!("{}/changes?since={since}", self.path), EVENTS).await?;
+        Ok(Subscriber { connection, unread: Vec::new() })
+    }
+
     pub async fn lock_with(&self, protocol: &str) -> Result<()> {
         self.configure(json!({"locking": protocol})).await
     }
@@ -104,6 +115,29 @@ impl Collection {
             anyhow::Ok(())
         };
         try_join_all((0..clients).map(load)).await.map(drop)
+    }
+}
+
+pub struct Subscriber {
+    connection: Connection,
+    unread: Vec<u8>,
+}
+
+impl Subscriber {
+    /// Waits for the whole event of the next commit, and gives its version.
+    pub async fn next(&mut self) -> Result<u64> {
+        loop {
+            let Some(end) = memchr::memmem::find(&self.unread, b"\n\n") else {
+                ensure!(self.connection.read_chunk(&mut self.unread).await?, "the server ended the stream");
+                continue;
+            };
+            let event = String::from_utf8(self.unread.drain(..end + 2).collect())?;
+            // An event without data only keeps the stream alive.
+            let field = |name| event.lines().find_map(|line| line.strip_prefix(name));
+            if let Some((id, _)) = field("id:").zip(field("data:")) {
+                return Ok(id.trim().parse()?);
+            }
+        }
     }
 }
 
