@@ -29,8 +29,10 @@ use dataguide::{Guide, GuideId, Kind, Name, Pattern};
 use rustc_hash::FxHashMap;
 
 pub use constraint::Constraint;
+pub(crate) use excerpt::cut;
 pub use navigate::Siblings;
 pub(crate) use page::At;
+pub(crate) use path::PathFinder;
 pub use rows::{Portion, RowChanges};
 pub use select::{Origin, Selection};
 pub use text::DocumentText;
