@@ -25,6 +25,9 @@ UNION SELECT collection FROM {schema}.documents WHERE name IS NULL
 -- name: make_view
 SELECT {schema}.make_view($1)
 
+-- name: make_history_view
+SELECT {schema}.make_history_view($1)
+
 -- name: drop_sql_objects
 SELECT {schema}.detach_source($1), {schema}.drop_sql_objects($1)
 

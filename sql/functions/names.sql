@@ -39,6 +39,11 @@ CREATE OR REPLACE FUNCTION {schema}.view_name(c bigint) RETURNS text LANGUAGE sq
     SELECT {schema}.qualified({schema}.object_name('xml', name)) FROM {schema}.collections WHERE id = c
 $body$;
 
+-- A prefix has at most 6 letters, or a name could exceed 63 bytes. None of XMLTM's own tables begins with one.
+CREATE OR REPLACE FUNCTION {schema}.history_view_name(c bigint) RETURNS text LANGUAGE sql STABLE AS $body$
+    SELECT {schema}.qualified({schema}.object_name('log', name)) FROM {schema}.collections WHERE id = c
+$body$;
+
 -- Beside each side table stands one of *doubts*: the matches that have more to them than a column shows, because it
 -- has several values or one that does not fit. The planner takes those as candidates for any range.
 CREATE OR REPLACE FUNCTION {schema}.side_name(prefix text, c bigint, side text) RETURNS text

@@ -1,4 +1,4 @@
--- A collection's view, which is dropped together with its side tables.
+-- A collection's views, of its documents and of its history. They are dropped together with its side tables.
 
 -- Makes the view if it is not there. U+0001, which no XML has, marks the seams until they are escaped.
 CREATE OR REPLACE FUNCTION {schema}.make_view(c bigint) RETURNS text LANGUAGE plpgsql AS $body$
@@ -33,6 +33,33 @@ BEGIN
 END
 $body$;
 
+-- Makes the view of the history if it is not there. It has a row for each entry in a commit's `changes`. The entry that
+-- stands for the changes that were left out of a document has op 6, and gives a row without an `op`. If its keys are
+-- empty, nothing was left out.
+CREATE OR REPLACE FUNCTION {schema}.make_history_view(c bigint) RETURNS text LANGUAGE plpgsql AS $body$
+DECLARE
+    view_name text := {schema}.history_view_name(c);
+BEGIN
+    IF to_regclass(view_name) IS NULL THEN
+        EXECUTE format($view$
+            CREATE VIEW %1$s AS SELECT h.version, e.number::integer AS number, h.time, h.author, h.message,
+                e.entry ->> 0 AS document,
+                (ARRAY['insert', 'delete', 'replace-value', 'rename', 'put-document', 'delete-document'])
+                    [(e.entry ->> 1)::integer + 1] AS op,
+                CASE WHEN e.entry ->> 1 <> '6' THEN %4$L || (e.entry ->> 2) END AS id,
+                CASE WHEN e.entry ->> 1 <> '6' THEN e.entry ->> 3 END AS path,
+                e.entry ->> 4 AS before,
+                e.entry ->> 5 AS after,
+                e.entry ->> 1 = '6' OR coalesce(e.entry ->> 6 = '1', false) AS truncated
+            FROM %2$I.history h, jsonb_array_elements(h.changes::jsonb) WITH ORDINALITY AS e (entry, number)
+            WHERE h.collection = %3$s AND h.version > (SELECT l.oldest FROM %2$I.leases l WHERE l.collection = %3$s)
+                AND NOT (e.entry ->> 1 = '6' AND e.entry ->> 3 = '')
+        $view$, view_name, {schema}.own_schema(), c, to_hex(c) || '-');
+    END IF;
+    RETURN view_name;
+END
+$body$;
+
 CREATE OR REPLACE FUNCTION {schema}.drop_sql_objects(c bigint) RETURNS void LANGUAGE plpgsql SET lock_timeout = '1s' AS $body$
 DECLARE
     side text;
@@ -40,6 +67,6 @@ BEGIN
     FOR side IN SELECT name FROM {schema}.side_tables WHERE collection_id = c LOOP
         PERFORM {schema}.drop_side_table(c, side);
     END LOOP;
-    EXECUTE format('DROP VIEW IF EXISTS %s', {schema}.view_name(c));
+    EXECUTE format('DROP VIEW IF EXISTS %s, %s', {schema}.view_name(c), {schema}.history_view_name(c));
 END
 $body$;

@@ -13,6 +13,7 @@ mod download;
 mod examples;
 mod expressions;
 mod growth;
+mod history;
 mod instances;
 mod isolation;
 mod languages;

@@ -13,7 +13,7 @@ use crate::batch::{Batch, BatchNumber, KeptCommit, Outcome, Snapshot, Version};
 use crate::error::{Error, Result};
 use crate::evaluation::{Evaluated, Evaluation, Input};
 use crate::monitor::Monitor;
-use crate::request::{Authorship, Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
+use crate::request::{Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
 use crate::transaction::{Begin, Committing, Ending, Explicit, Transaction, TransactionTable};
 
 /// How a collection locks.
@@ -339,7 +339,7 @@ impl TransactionManager {
 impl TransactionManager {
     pub fn begin(&mut self, mut begin: Begin, now: Instant) {
         let snapshot = begin.is_read_only.then(|| begin.past.take().unwrap_or_else(|| self.stored.clone()));
-        let authorship = Authorship { author: begin.author.clone(), message: None };
+        let authorship = begin.authorship.clone();
         let explicit = Explicit { begin, snapshot, last_used: now, requests: VecDeque::new(), requests_so_far: 0 };
         self.transactions.add(Some(explicit), authorship, now);
     }

@@ -52,7 +52,7 @@ impl Drop for Permit {
 /// What a client asks for when it begins a transaction.
 pub struct Begin {
     pub id: Uuid,
-    pub author: Option<Arc<str>>,
+    pub authorship: Authorship,
     pub is_read_only: bool,
     /// What a read-only transaction reads in place of the latest snapshot.
     pub past: Option<Snapshot>,
@@ -201,7 +201,7 @@ mod tests {
         let (isolation, idle_timeout) = (Isolation::Serializable, Duration::ZERO);
         let begin = Begin {
             id: client_id,
-            author: None,
+            authorship: Authorship::default(),
             is_read_only: false,
             past: None,
             isolation,

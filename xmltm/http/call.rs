@@ -10,12 +10,15 @@ use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
+use transactions::Authorship;
 use tree::Share;
 use uuid::Uuid;
 
 use super::access::{Caller, Right};
+use super::authorship::authorship;
 use crate::error::{Code, Error, Result};
-use crate::service::{Access, Collection, DOCUMENT_NAME_BYTES, Idempotency, Language, Service};
+use crate::history::Order;
+use crate::service::{Access, Collection, DOCUMENT_NAME_BYTES, Idempotency, Language, Moment, Service};
 
 const DEFAULT_LOCK_TIMEOUT_MS: u64 = 10_000;
 const MAX_LOCK_TIMEOUT_MS: u64 = 86_400_000;
@@ -32,7 +35,7 @@ pub(super) struct Parameters {
     lock_timeout_ms: Option<u64>,
     /// A read in a transaction takes update locks.
     pub for_update: bool,
-    /// The one document that `/` stands for, or that the nodes must lie in.
+    /// The one document that `/` stands for, that the nodes must lie in, or whose history is meant.
     pub document: Option<String>,
     /// The expression.
     pub q: Option<String>,
@@ -50,6 +53,23 @@ pub(super) struct Parameters {
     pub prefix: String,
     /// Only names after this one: the `next` of the page before.
     pub after: Option<String>,
+    /// A version, or a time as in RFC 3339: the collection is read as it was then.
+    #[schemars(with = "Option<String>")]
+    pub at: Option<Moment>,
+    /// Only the commits after this version or time. Without it, all that are kept.
+    #[schemars(with = "Option<String>")]
+    pub since: Option<Moment>,
+    /// Only the commits up to and with this version or time.
+    #[schemars(with = "Option<String>")]
+    pub until: Option<Moment>,
+    /// Which commits come first: the oldest, by default.
+    pub order: Option<Order>,
+    /// The longest wait for a commit, if there is none to answer yet.
+    pub wait_ms: Option<u64>,
+    /// Only the changes that concern the subtree of the node with this id.
+    pub node: Option<String>,
+    /// Only the commits of this author.
+    pub author: Option<String>,
 }
 
 pub(super) struct Call {
@@ -166,6 +186,10 @@ impl Call {
         self.share.lock().bytes()
     }
 
+    pub fn authorship(&self) -> Result<Authorship> {
+        authorship(&self.headers, &self.caller)
+    }
+
     /// How to run a request that changes nothing.
     pub fn access(&self) -> Result<Access> {
         if self.parameters.for_update {
@@ -176,6 +200,7 @@ impl Call {
             transaction: self.parameters.txn.as_deref().map(|id| self.own_transaction(id)).transpose()?,
             lock_timeout: Duration::from_millis(timeout),
             for_update: self.parameters.for_update,
+            at: self.parameters.at,
             body_bytes: self.body_bytes(),
             ..Access::default()
         })
@@ -184,7 +209,11 @@ impl Call {
     /// How to run a request that may change something.
     pub fn writing_access(&self, body: &[u8]) -> Result<Access> {
         self.require(Right::Write)?;
-        let Some(key) = self.header(HeaderName::from_static("idempotency-key"))? else { return self.access() };
+        if self.parameters.at.is_some() {
+            return Err(Code::BadRequest.because("at goes with a read: the past cannot be changed"));
+        }
+        let access = Access { authorship: self.authorship()?, ..self.access()? };
+        let Some(key) = self.header(HeaderName::from_static("idempotency-key"))? else { return Ok(access) };
         check_name("an Idempotency-Key", key, KEY_BYTES)?;
         if self.has_transaction() {
             return Err(Code::BadRequest.because("an Idempotency-Key goes with a write that has no txn"));
@@ -198,6 +227,6 @@ impl Call {
         }
         head.push('\n');
         let fingerprint = Sha256::new().chain_update(head).chain_update(body).finalize().to_vec();
-        Ok(Access { idempotency: Some(Idempotency { key: self.caller.own_key(key), fingerprint }), ..self.access()? })
+        Ok(Access { idempotency: Some(Idempotency { key: self.caller.own_key(key), fingerprint }), ..access })
     }
 }

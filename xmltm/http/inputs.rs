@@ -34,6 +34,16 @@ pub(super) enum Input {
     Offset,
     Prefix,
     After,
+    At,
+    Since,
+    Until,
+    Order,
+    Wait,
+    Node,
+    Author,
+    LastEventId,
+    AuthorHeader,
+    Message,
     IdempotencyKey,
     IfMatch,
     IfNoneMatch,
@@ -47,7 +57,7 @@ pub(super) enum Input {
 }
 
 /// Any other parameter is refused: a misspelt `txn` would otherwise commit at once.
-const PARAMETERS: [(Input, &str); 12] = [
+const PARAMETERS: [(Input, &str); 19] = [
     (Input::Txn, "txn"),
     (Input::LockTimeout, "lock_timeout_ms"),
     (Input::ForUpdate, "for_update"),
@@ -60,10 +70,21 @@ const PARAMETERS: [(Input, &str); 12] = [
     (Input::Offset, "offset"),
     (Input::Prefix, "prefix"),
     (Input::After, "after"),
+    (Input::At, "at"),
+    (Input::Since, "since"),
+    (Input::Until, "until"),
+    (Input::Order, "order"),
+    (Input::Wait, "wait_ms"),
+    (Input::Node, "node"),
+    (Input::Author, "author"),
 ];
 
-/// The headers that narrow or guard a request. Any other is let through, since clients and proxies add their own.
-const HEADERS: [(Input, &str); 9] = [
+/// XMLTM's own headers, and those that narrow or guard a request. Any other is let through, since clients and proxies
+/// add their own.
+const HEADERS: [(Input, &str); 12] = [
+    (Input::AuthorHeader, "Xmltm-Author"),
+    (Input::Message, "Xmltm-Message"),
+    (Input::LastEventId, "Last-Event-ID"),
     (Input::IdempotencyKey, "Idempotency-Key"),
     (Input::IfMatch, "If-Match"),
     (Input::IfNoneMatch, "If-None-Match"),
@@ -79,7 +100,7 @@ const HEADERS: [(Input, &str); 9] = [
 const EMPTY_BODY_BYTES: usize = 64;
 
 #[derive(Clone, Copy)]
-struct Set(u32);
+struct Set(u64);
 
 impl Set {
     const EMPTY: Set = Set(0);
@@ -105,9 +126,15 @@ pub(super) struct Inputs {
 }
 
 impl Inputs {
-    /// A change outside any transaction. It takes no locks, so how it would take them does not matter.
-    pub const CHANGE: Inputs = Inputs { acted_on: Set::EMPTY, harmless: Set::EMPTY, in_path: None }
-        .harmless(&[Input::LockTimeout, Input::ForUpdate]);
+    /// A change outside any transaction. It takes no locks, so how it would take them does not matter. It makes no
+    /// commit either, and a client may sign all its requests alike.
+    pub const CHANGE: Inputs = Inputs { acted_on: Set::EMPTY, harmless: Set::EMPTY, in_path: None }.harmless(&[
+        Input::LockTimeout,
+        Input::ForUpdate,
+        Input::AuthorHeader,
+        Input::Message,
+        Input::LastEventId,
+    ]);
 
     /// A read outside any transaction. It can be repeated, and HTTP lets it answer in full when a client has asked
     /// only for what its cache lacks.
@@ -119,12 +146,12 @@ impl Inputs {
         Input::Range,
     ]);
 
-    /// A read of documents, which may be part of a transaction.
-    pub const READ: Inputs = Inputs::VIEW.and(&[Input::Txn, Input::LockTimeout, Input::ForUpdate]);
+    /// A read of documents, which may be part of a transaction or of the past.
+    pub const READ: Inputs = Inputs::VIEW.and(&[Input::Txn, Input::LockTimeout, Input::ForUpdate, Input::At]);
 
     /// A write of documents, which may be part of a transaction.
     pub const WRITE: Inputs =
-        Inputs::CHANGE.and(&[Input::Txn, Input::LockTimeout, Input::IdempotencyKey]).conditional();
+        Inputs::CHANGE.and(&[Input::Txn, Input::LockTimeout, Input::IdempotencyKey]).conditional().signed();
 
     /// The route also acts on these.
     pub const fn and(self, inputs: &[Input]) -> Inputs {
@@ -133,6 +160,11 @@ impl Inputs {
 
     pub const fn conditional(self) -> Inputs {
         self.and(&[Input::IfMatch, Input::IfNoneMatch])
+    }
+
+    /// The route notes who makes a commit, and why.
+    pub const fn signed(self) -> Inputs {
+        self.and(&[Input::AuthorHeader, Input::Message])
     }
 
     /// Acting on these would change neither the route's effect nor its answer.

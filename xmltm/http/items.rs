@@ -29,14 +29,26 @@ pub(super) struct Accepted {
     others: f32,
 }
 
+/// Each type that the `Accept` headers name, with its quality.
+fn media_ranges(headers: &HeaderMap) -> impl Iterator<Item = (String, f32)> {
+    let lines = headers.get_all(header::ACCEPT).iter().filter_map(|line| line.to_str().ok());
+    lines.flat_map(|line| line.split(',')).map(|range| {
+        let mut parts = range.split(';').map(str::trim);
+        let media_type = parts.next().unwrap_or("").to_ascii_lowercase();
+        (media_type, parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
+    })
+}
+
+/// Whether the `Accept` headers name a type, and with a higher quality than the one that a route usually answers in.
+pub(super) fn prefers(headers: &HeaderMap, media_type: &str, usual: &str) -> bool {
+    let quality = |wanted| media_ranges(headers).filter(|range| range.0 == wanted).fold(0.0, |best, it| it.1.max(best));
+    quality(media_type) > quality(usual)
+}
+
 impl Accepted {
     pub fn of(headers: &HeaderMap) -> Accepted {
         let mut accepted = Accepted::default();
-        let lines = headers.get_all(header::ACCEPT).iter().filter_map(|line| line.to_str().ok());
-        for range in lines.flat_map(|line| line.split(',')) {
-            let mut parts = range.split(';').map(str::trim);
-            let media_type = parts.next().unwrap_or("").to_ascii_lowercase();
-            let quality = parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
+        for (media_type, quality) in media_ranges(headers) {
             match media_type.as_str() {
                 "application/json" => accepted.weigh(Form::Json, quality),
                 "application/x-ndjson" => accepted.weigh(Form::Lines, quality),

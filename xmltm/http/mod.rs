@@ -10,10 +10,12 @@
 //! an error becomes the response.
 
 mod access;
+mod authorship;
 mod body;
 mod call;
 mod conditions;
 mod connection;
+mod event_stream;
 mod forward;
 mod inputs;
 mod items;

@@ -13,7 +13,7 @@ use super::options::{Options, OptionsChange};
 use super::requests::Requests;
 use super::transactions::Transactions;
 use crate::error::Result;
-use crate::history::History;
+use crate::history::{Feed, History};
 use crate::manager::SharedManager;
 use crate::precondition::Presence;
 use crate::relational::{SideTables, SourceTable};
@@ -25,10 +25,12 @@ use crate::writer::Writer;
 pub struct Collection {
     pub name: Arc<str>,
     pub sql_view: Option<String>,
+    pub sql_history_view: Option<String>,
     pub transactions: Arc<Transactions>,
     pub requests: Arc<Requests>,
     pub documents: Arc<Documents>,
     pub history: Arc<History>,
+    pub feed: Arc<Feed>,
     pub modules: Arc<Modules>,
     pub side_tables: Arc<SideTables>,
     pub source: Arc<SourceTable>,
@@ -69,9 +71,11 @@ impl Collection {
         Ok(Arc::new(Collection {
             name: name.into(),
             sql_view: exposure.view,
+            sql_history_view: exposure.history_view,
             transactions,
             requests,
             documents,
+            feed: Feed::new(shared.store.clone(), lease.collection, manager.clone(), history.clone()),
             history,
             modules: Modules::new(shared.clone(), writer.clone(), modules),
             side_tables: SideTables::new(shared.store.clone(), writer),

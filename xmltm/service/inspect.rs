@@ -8,7 +8,7 @@ use dataguide::{GuideId, Kind};
 use locks::{Isolation, LockInfo, Policy};
 use schemars::JsonSchema;
 use serde::Serialize;
-use transactions::{LockEntry, Locking};
+use transactions::{LockEntry, Locking, Snapshot};
 use tree::footprint::Read;
 use tree::{Recording, View};
 use uuid::Uuid;
@@ -36,6 +36,7 @@ pub struct Sizes {
 pub struct OpenTransaction {
     #[schemars(with = "String")]
     pub id: Uuid,
+    author: Option<String>,
     read_only: bool,
     #[serde(with = "IsolationName")]
     isolation: Isolation,
@@ -50,6 +51,9 @@ pub struct OpenTransaction {
 pub struct Lock {
     #[serde(skip_serializing_if = "Option::is_none")]
     transaction: Option<String>,
+    /// It is left out of a lock that nobody holds, and null if the holder has no author.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    author: Option<Option<String>>,
     path: String,
     mode: &'static str,
     predicate: Option<String>,
@@ -84,7 +88,7 @@ pub struct Explanation {
 impl From<LockInfo> for Lock {
     fn from(LockInfo { path, mode, predicate, span, .. }: LockInfo) -> Lock {
         let within = span.map(|span| [span.first.to_string(), span.last.to_string()]);
-        Lock { transaction: None, path, mode, predicate, within, granted: None, waits_for: Vec::new() }
+        Lock { transaction: None, author: None, path, mode, predicate, within, granted: None, waits_for: Vec::new() }
     }
 }
 
@@ -109,6 +113,7 @@ impl Inspector {
         let open = self.manager.step(|manager| Ok(manager.monitor().transactions(Instant::now())))?;
         let described = open.into_iter().map(|open| OpenTransaction {
             id: open.id,
+            author: open.author.as_deref().map(String::from),
             read_only: open.is_read_only,
             isolation: open.isolation,
             age_ms: open.age.as_millis() as u64,
@@ -122,8 +127,9 @@ impl Inspector {
 
     pub fn locks(&self) -> Result<Vec<Lock>> {
         let entries = self.manager.step(|manager| Ok(manager.monitor().locks()))?;
-        let described = entries.into_iter().map(|LockEntry { lock, transaction, waits_for, .. }| Lock {
+        let described = entries.into_iter().map(|LockEntry { lock, transaction, author, waits_for }| Lock {
             transaction: Some(transaction),
+            author: Some(author.as_deref().map(String::from)),
             granted: Some(lock.granted),
             waits_for,
             ..lock.into()
@@ -153,11 +159,16 @@ impl Inspector {
         self.shared.scheduler.evaluate(job).await
     }
 
-    /// Runs work on a snapshot, and tells what it read and would lock.
-    pub async fn explain<T>(&self, for_update: bool, work: impl Work<T>) -> Result<Explanation> {
+    /// Runs work on the latest snapshot or a past one, and tells what it read and would lock.
+    pub async fn explain<T>(
+        &self,
+        past: Option<Snapshot>,
+        for_update: bool,
+        work: impl Work<T>,
+    ) -> Result<Explanation> {
         let Locking { protocol, depth } = self.manager.step(|manager| Ok(manager.locking()))?;
         let context = self.manager.context.clone();
-        let snapshot = self.manager.snapshot();
+        let snapshot = past.unwrap_or_else(|| self.manager.snapshot());
         let job = move |budget| {
             let recording = if for_update { Recording::ReadsForUpdate } else { Recording::Reads };
             let view = View::new(context.clone(), snapshot.state.clone(), None, recording, budget);

@@ -18,6 +18,7 @@ mod modules;
 mod options;
 mod registry;
 mod requests;
+mod subscription;
 mod transactions;
 
 pub use self::collection::Collection;
@@ -30,6 +31,7 @@ pub use self::modules::ListedModule;
 pub use self::options::{Language, Options, OptionsChange};
 pub use self::registry::{Listed, Service};
 pub use self::requests::{Access, Answer, Intent};
+pub use self::subscription::Subscription;
 pub use self::transactions::{Begin, Status};
 pub use crate::history::Moment;
 pub use crate::relational::DOCUMENT_NAME_BYTES;

@@ -1,12 +1,12 @@
 //! The collections by name: making, opening, recovering and deleting them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 use schemars::JsonSchema;
 use serde::Serialize;
+use tokio_util::sync::CancellationToken;
 
 use super::collection::Collection;
 use super::options::{Options, OptionsChange};
@@ -26,7 +26,7 @@ pub struct Service {
     pub placement: Placement,
     collections: RwLock<FxHashMap<Arc<str>, Held>>,
     turns: [tokio::sync::Mutex<()>; TURNS],
-    stopping: AtomicBool,
+    stopping: CancellationToken,
 }
 
 /// A collection in memory, and the instance's lease under which it was taken.
@@ -69,7 +69,7 @@ impl Service {
             placement,
             collections: RwLock::default(),
             turns: std::array::from_fn(|_| tokio::sync::Mutex::new(())),
-            stopping: AtomicBool::new(false),
+            stopping: CancellationToken::new(),
         });
         for name in service.shared.store.interrupted_collections().await? {
             if matches!(service.place(&name).await, Ok(Place::With(_))) {
@@ -91,7 +91,7 @@ impl Service {
     }
 
     pub async fn health(&self) -> Result<()> {
-        if self.stopping.load(Relaxed) {
+        if self.stopping.is_cancelled() {
             return Err(stopping());
         }
         self.shared.store.ping().await?;
@@ -115,7 +115,7 @@ impl Service {
     /// Succeeds if no other instance can have changed what has been read under this lease.
     pub async fn confirm(&self, lease: &InstanceLease) -> Result<()> {
         // A stopping server lets in no request after it has handed its leases back, and may finish those it has.
-        if lease.holds() || self.stopping.load(Relaxed) || Box::pin(self.placement.own_id()).await? == lease.id {
+        if lease.holds() || self.stopping.is_cancelled() || Box::pin(self.placement.own_id()).await? == lease.id {
             return Ok(());
         }
         Err(lost())
@@ -293,9 +293,14 @@ impl Service {
         rows.collect()
     }
 
+    /// Waits until the server begins to stop.
+    pub async fn stopped(&self) {
+        self.stopping.cancelled().await
+    }
+
     /// Rolls back the open transactions, stores what is under way, refuses further requests, and hands the leases back.
     pub async fn stop(&self) {
-        self.stopping.store(true, Relaxed);
+        self.stopping.cancel();
         for collection in self.open_collections() {
             let batch = collection.manager.step(|manager| {
                 manager.abort_all("the server stopped")?;

@@ -88,7 +88,7 @@ impl Transactions {
         Arc::new(Transactions { shared, manager, lease, source, history })
     }
 
-    pub async fn begin(&self, id: Uuid, begin: Begin, author: Option<Arc<str>>) -> Result<Uuid> {
+    pub async fn begin(&self, id: Uuid, begin: Begin, authorship: Authorship) -> Result<Uuid> {
         if !(1..=MAX_IDLE_MS).contains(&begin.idle_timeout_ms) {
             return Err(Code::BadRequest.because(format!("idle_timeout_ms must be from 1 to {MAX_IDLE_MS}")));
         }
@@ -99,7 +99,7 @@ impl Transactions {
         };
         let begin = transactions::Begin {
             id,
-            author,
+            authorship,
             past,
             is_read_only: begin.read_only,
             isolation: begin.isolation,

@@ -38,7 +38,7 @@ mod tests {
     /// Each format with the SHA-256 of its files. The entry of a released format never changes.
     const DIGESTS: &[(i32, &str)] = &[
         (6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44"),
-        (7, "29fd92c51c8e5952b840d90a19dd9e1beaa8f5dd15e9e1487387266220d9c53f"),
+        (7, "b8b66cae69c7c5f1744a0eec38ce49b190c591eb7027be63efda4a6964bbc032"),
     ];
 
     #[test]

@@ -65,7 +65,7 @@ statements! {
     "instances.sql" { enrol_instance renew_instance read_instances evict_instance read_owner take_lease }
     "catalog.sql" {
         find_collection create_collection create_lease collection_names collection_sizes interrupted_collections
-        make_view drop_sql_objects delete_lease delete_contents delete_collection
+        make_view make_history_view drop_sql_objects delete_lease delete_contents delete_collection
     }
     "recovery.sql" { raise_epoch restore_before_images purge_unnamed read_documents read_fragments }
     "guide.sql" { read_paths read_next_images set_summaries delete_paths insert_paths }
@@ -74,6 +74,7 @@ statements! {
         read_oldest read_commit_times read_touched find_summaries read_summaries read_summarized write_summary read_steps
         read_past_documents read_past_fragments read_past_namesakes read_forgotten read_past_paths
     }
+    "feed.sql" { read_oldest_commits read_newest_commits }
     "modules.sql" { read_modules put_module delete_module }
     "side_tables.sql" {
         read_side_tables begin_side_table fill_side_table index_side_table adopt_side_table drop_side_table

@@ -9,7 +9,7 @@ const NO_TRANSACTION: &str = "00000000-0000-4000-8000-000000000000";
 const DATE: &str = "Sat, 01 Jan 2000 00:00:00 GMT";
 
 /// Each with a value that would make a difference. Headers are those with a capital letter.
-const INPUTS: [(&str, &str); 23] = [
+const INPUTS: [(&str, &str); 32] = [
     ("txn", NO_TRANSACTION),
     ("lock_timeout_ms", "0"),
     ("for_update", "true"),
@@ -23,7 +23,16 @@ const INPUTS: [(&str, &str); 23] = [
     ("prefix", "b"),
     ("after", "a.xml"),
     ("at", "1"),
+    ("since", "1"),
+    ("until", "1"),
+    ("order", "newest"),
+    ("wait_ms", "1"),
+    ("node", "none"),
+    ("author", "nobody"),
     ("tnx", NO_TRANSACTION),
+    ("Xmltm-Author", "a"),
+    ("Xmltm-Message", "m"),
+    ("Last-Event-ID", "1"),
     ("Idempotency-Key", "k"),
     ("If-Match", STALE),
     ("If-None-Match", "*"),
@@ -81,13 +90,14 @@ impl Operation {
             "get_module",
             "get_side_table",
             "get_transaction",
+            "list_changes",
             "list_locks",
             "list_modules",
             "list_side_tables",
             "list_transactions",
         ];
         match name {
-            "lock_timeout_ms" | "for_update" => true,
+            "lock_timeout_ms" | "for_update" | "Xmltm-Author" | "Xmltm-Message" | "Last-Event-ID" => true,
             "If-None-Match" | "If-Modified-Since" | "If-Range" | "Range" => self.reads(),
             "Idempotency-Key" => self.reads() || matches!(&*self.id, "commit" | "rollback"),
             "txn" => outside.contains(&&*self.id),
@@ -179,10 +189,16 @@ impl Trial<'_> {
                 ended.rollback().ok();
                 status(&[(name, ended.id())]) == 409
             }
+            "document" if id == "list_changes" => changes_the_answer(value),
             "document" => matches!(status(&[(name, value)]), 400 | 404),
-            "q" => status(&[(name, value)]) == 400,
+            "q" | "node" => status(&[(name, value)]) == 400,
+            // The tests in `history/` show what these do.
+            "Xmltm-Author" | "Xmltm-Message" => self.send(&[(name, "%00")]).text().contains(name),
+            // The document is not there yet at this version.
+            "at" => status(&[(name, value)]) >= 400 || changes_the_answer(value),
+            "since" | "until" | "order" | "author" | "Last-Event-ID" => changes_the_answer(value),
             // These narrow nothing. Here they must be read, and `languages.rs` and `updates.rs` test what they do.
-            "language" | "indent" | "return_ids" => {
+            "language" | "indent" | "return_ids" | "wait_ms" => {
                 self.send(&[(name, "maybe")]).text().contains(&format!("string, {name}: "))
             }
             "If-Match" => status(&[(name, value)]) == 412,

@@ -10,11 +10,11 @@ use std::{
 
 use serde_json::{Value, json};
 use ureq::{
-    Agent,
-    http::{HeaderMap, Request},
+    Agent, Body,
+    http::{HeaderMap, Request, Response},
 };
 
-use super::{PATIENCE, encode};
+use super::{Events, PATIENCE, encode};
 
 /// Cheap to clone, and usable from many threads. `param` and `header` give a client that adds theirs to each request.
 #[derive(Clone)]
@@ -55,18 +55,35 @@ impl Client {
 
     /// For requests that may find no server. `path` is sent as it is.
     pub fn try_send(&self, method: &str, path: &str, body: impl AsRef<[u8]>) -> Result<Reply, ureq::Error> {
+        let (head, mut body) = self.open(method, path, body.as_ref())?.into_parts();
+        Ok(Reply { status: head.status.as_u16(), headers: head.headers, body: body.with_config().read_to_vec()? })
+    }
+
+    /// Begins to follow the feed, unless no server answers or the collection is unavailable.
+    #[track_caller]
+    pub fn try_events(&self) -> Option<Events> {
+        let response = self.header("Accept", "text/event-stream").open("GET", "/changes", b"").ok()?;
+        assert!(matches!(response.status().as_u16(), 200 | 503), "{response:?}");
+        (response.status() == 200).then(|| Events::new(response.into_body().into_reader()))
+    }
+
+    #[track_caller]
+    pub fn events(&self) -> Events {
+        self.try_events().expect("a stream of events")
+    }
+
+    /// Sends a request, and reads only the head of its answer.
+    fn open(&self, method: &str, path: &str, body: &[u8]) -> Result<Response<Body>, ureq::Error> {
         let mut url = format!("http://127.0.0.1:{}{}{path}", self.port.load(Ordering::SeqCst), self.base);
         for (name, value) in &self.params {
             url += &format!("{}{name}={}", if url.contains('?') { '&' } else { '?' }, encode(value));
         }
         let request = Request::builder().method(method).uri(url);
         let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
-        let response = match body.as_ref() {
+        match body {
             [] if !matches!(method, "POST" | "PUT" | "PATCH") => self.agent.run(request.body(())?),
             body => self.agent.run(request.body(body)?),
-        };
-        let (head, mut body) = response?.into_parts();
-        Ok(Reply { status: head.status.as_u16(), headers: head.headers, body: body.with_config().read_to_vec()? })
+        }
     }
 
     #[track_caller]

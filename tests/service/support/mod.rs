@@ -19,6 +19,7 @@ mod installation;
 
 mod client;
 mod database;
+mod events;
 mod proxy;
 mod raw;
 mod scratch;
@@ -34,6 +35,7 @@ use std::{
 pub use self::{
     client::{Client, Reply},
     database::{Database, Postmaster, free_port, installed_bin},
+    events::{Event, Events},
     proxy::{Moment, Proxy, is_write},
     raw::Raw,
     scratch::Scratch,

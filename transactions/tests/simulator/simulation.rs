@@ -262,7 +262,7 @@ impl Simulation {
         let id = Uuid::from_u128(self.transactions_begun);
         let begin = Begin {
             id,
-            author: None,
+            authorship: Default::default(),
             is_read_only,
             past: None,
             isolation,

@@ -23,7 +23,7 @@ pub enum Need {
     OnCollection(Right),
 }
 
-const BELOW_A_COLLECTION: [&str; 10] = [
+const BELOW_A_COLLECTION: [&str; 12] = [
     "query",
     "update",
     "documents",
@@ -34,6 +34,8 @@ const BELOW_A_COLLECTION: [&str; 10] = [
     "dataguide",
     "side-tables",
     "modules",
+    "changes",
+    "diff",
 ];
 
 fn first_segment(path: &str) -> (&str, &str) {
@@ -73,6 +75,7 @@ impl Target<'_> {
             // Only its body tells whether a batch writes. `Call::writing_access` asks again.
             "nodes" if self.rest.is_empty() => Right::Read,
             "documents" | "update" | "nodes" => Right::Write,
+            "changes" if self.rest.ends_with("/revert") => Right::Write,
             _ => Right::Admin,
         })
     }

@@ -34,6 +34,7 @@ pub struct Activity {
     head_begun: AtomicBool,
     blocked: AtomicBool,
     written: AtomicU64,
+    sends_events: AtomicBool,
 }
 
 /// While one lives, a request is being read or answered.
@@ -43,12 +44,22 @@ impl Activity {
     pub fn begin_request(self: &Arc<Self>) -> Busy {
         self.requests.fetch_add(1, Relaxed);
         self.head_begun.store(false, Relaxed);
+        self.note_answer(false);
         self.busy()
     }
 
     pub fn busy(self: &Arc<Self>) -> Busy {
         self.busy.fetch_add(1, Relaxed);
         Busy(self.clone())
+    }
+
+    /// Notes whether the latest answer is a stream of events.
+    pub fn note_answer(&self, sends_events: bool) {
+        self.sends_events.store(sends_events, Relaxed);
+    }
+
+    pub fn sends_events(&self) -> bool {
+        self.sends_events.load(Relaxed)
     }
 
     fn is_busy(&self) -> bool {

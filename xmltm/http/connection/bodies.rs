@@ -66,7 +66,8 @@ impl Drop for Upload {
 /// An answer's body. Its bytes count as the requests' memory until the client has taken them.
 pub struct Download {
     pub body: Body,
-    pub memory: Arc<Memory>,
+    /// A stream of events has none, so that subscribers who do not read cannot make requests wait.
+    pub memory: Option<Arc<Memory>>,
     pub _busy: Busy,
 }
 
@@ -87,9 +88,11 @@ impl HttpBody for Download {
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
-        let count = |bytes: Bytes| match bytes.len() {
-            ..=Share::FREE_BYTES => bytes,
-            length => Bytes::from_owner(Counted { bytes, _share: Share::overdrawing(self.memory.clone(), length) }),
+        let count = |bytes: Bytes| match (bytes.len(), &self.memory) {
+            (..=Share::FREE_BYTES, _) | (_, None) => bytes,
+            (length, Some(memory)) => {
+                Bytes::from_owner(Counted { bytes, _share: Share::overdrawing(memory.clone(), length) })
+            }
         };
         Poll::Ready(frame.map(|frame| frame.map(|frame| frame.map_data(count))))
     }

@@ -26,6 +26,7 @@ use super::bodies::{self, Download, LINGER};
 use super::tls;
 use crate::error::{Code, Error};
 use crate::http::access::AccessControl;
+use crate::http::event_stream::is_event_stream;
 use crate::http::problem::raw_response;
 use crate::metrics::METRICS;
 
@@ -37,6 +38,8 @@ const REFUSAL_TIME: Duration = Duration::from_secs(5);
 /// This many connections are accepted even when memory is full, so that a client can end what fills it.
 const FEW_CONNECTIONS: i64 = 128;
 const CHECKS_PER_TIMEOUT: u32 = 4;
+/// When the server stops, a subscriber has so long to take its last event.
+const LAST_EVENT_TIME: Duration = Duration::from_millis(500);
 
 /// What all connections share.
 pub(super) struct Server {
@@ -112,13 +115,16 @@ impl Server {
         let rejection = rejection.as_ref();
         let service = service_fn(|request| {
             let (_busy, request) = (activity.begin_request(), bodies::upload(request, &activity));
+            let activity = &activity;
             async move {
                 let mut response = self.access.respond(&self.router, request, rejection).await;
                 // A connection keeps its buffers at the size of the longest head that it has had.
                 if self.memory.is_crowded() && METRICS.connections.get() > FEW_CONNECTIONS {
                     response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
                 }
-                Ok::<_, Infallible>(response.map(|body| Download { body, memory: self.memory.clone(), _busy }))
+                activity.note_answer(is_event_stream(response.headers()));
+                let memory = (!activity.sends_events()).then(|| self.memory.clone());
+                Ok::<_, Infallible>(response.map(|body| Download { body, memory, _busy }))
             }
         });
         let ended = {
@@ -138,6 +144,7 @@ impl Server {
                         stopped = true;
                         connection.as_mut().graceful_shutdown();
                     }
+                    () = async { sleep(LAST_EVENT_TIME).await }, if stopped && activity.sends_events() => return,
                 }
             }
         };

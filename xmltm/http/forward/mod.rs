@@ -29,7 +29,8 @@ use self::peers::{FORWARDED, Failure, Peers};
 use self::replay::Replay;
 use super::access::Target;
 use super::call::check_collection_name;
-use crate::cluster::{InstanceLease, Peer, Place};
+use super::event_stream::{is_event_stream, relay};
+use crate::cluster::{InstanceLease, Peer, Place, stopping};
 use crate::error::{Code, Error, Result};
 use crate::service::Service;
 
@@ -153,6 +154,8 @@ impl Forwarder {
         head: &Parts,
         body: Body,
     ) -> Result<Response, Miss> {
+        // A request for the feed may wait for ever, and must not hold up this instance's exit.
+        let is_for_feed = only_reads && Target::of(head.uri.path()).resource == "changes";
         let sent = tokio::select! {
             biased;
             sent = self.peers.send(self.service.settings(), &peer, head, body) => sent,
@@ -160,9 +163,13 @@ impl Forwarder {
             () = self.service.placement.absence(&peer) => {
                 Err(Failure { was_sent: true, cause: "it has gone silent".into() })
             }
+            () = self.service.stopped(), if is_for_feed => return Ok(stopping().into_response()),
         };
         let url = &peer.url;
         match sent {
+            Ok(response) if is_event_stream(response.headers()) => {
+                Ok(response.map(|body| self.relay_events(Body::new(body), peer)))
+            }
             Ok(response) => Ok(response.map(|body| self.abort_if_silent(Body::new(body), peer))),
             Err(Failure { was_sent: true, cause }) if !only_reads => Ok(Code::OutcomeUnknown
                 .because(format!(
@@ -175,6 +182,18 @@ impl Forwarder {
                  takes over within seconds"
             ))),
         }
+    }
+
+    fn relay_events(&self, events: Body, peer: Arc<Peer>) -> Body {
+        let service = self.service.clone();
+        relay(events, async move {
+            tokio::select! {
+                () = service.stopped() => stopping(),
+                () = service.placement.absence(&peer) => {
+                    Code::Unavailable.because("the collection's owner has gone silent; connect again to go on")
+                }
+            }
+        })
     }
 
     /// Breaks an answer off if its sender goes silent, so that the client neither hangs nor takes a part for all.

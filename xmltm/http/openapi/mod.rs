@@ -146,6 +146,9 @@ fn query_parameter(route: &Route, name: &str) -> Value {
 fn header_parameter(input: Input, name: &str) -> Value {
     let description = match input {
         Input::IdempotencyKey => "A write without `txn` that is sent again with the same key is applied once.",
+        Input::AuthorHeader => "The commit's author, in percent-encoded UTF-8. With a token it is that token's name.",
+        Input::Message => "The commit's message, in percent-encoded UTF-8.",
+        Input::LastEventId => "The id of the last event that has come. It takes the place of `since`.",
         Input::IfMatch => "ETags, one of which the document must have, or `*` for whatever exists.",
         Input::IfNoneMatch => "ETags that the document must not have, or `*` for whatever does not exist.",
         _ => unreachable!("the header {name} is acted on, and needs a description"),

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::shapes::{boolean, count, list, object, or_null, reference, string, such_as};
 use super::{Api, JSON};
+use crate::http::event_stream;
 use crate::http::items::Form;
 use crate::http::routes::{Asked, Description, Move, Steps};
 use crate::service::{
@@ -15,9 +16,18 @@ const XML: &str = "application/xml";
 const TEXT: &str = "text/plain";
 
 pub fn describe(api: &mut Api) {
-    for part in
-        [server, collections, documents, expressions, modules, transactions, node_reads, node_writes, side_tables]
-    {
+    for part in [
+        server,
+        collections,
+        documents,
+        expressions,
+        history,
+        modules,
+        transactions,
+        node_reads,
+        node_writes,
+        side_tables,
+    ] {
         part(api);
     }
 }
@@ -92,6 +102,12 @@ fn expressions(api: &mut Api) {
         .takes(JSON, asked)
         .takes(TEXT, update)
         .answers(200, explanation);
+}
+
+fn history(api: &mut Api) {
+    api.operation("list_changes", "A page of commits, or a stream of them")
+        .answers(200, object([("commits", list(reference("Commit"))), ("next", or_null(count()))]))
+        .answers_as(200, event_stream::MEDIA_TYPE, string());
 }
 
 fn modules(api: &mut Api) {

@@ -76,5 +76,27 @@ pub fn named() -> impl Iterator<Item = (String, Value)> {
         ("namespace?", string()),
         ("value?", string()),
     ]);
-    [("Problem", problem), ("Item", item), ("Node", node)].into_iter().map(|(name, schema)| (name.into(), schema))
+    let schemas = [("Problem", problem), ("Item", item), ("Node", node), ("Commit", commit())];
+    schemas.into_iter().map(|(name, schema)| (name.into(), schema))
+}
+
+fn commit() -> Value {
+    let change = object([
+        ("document", string()),
+        ("op", json!({"enum": ["insert", "delete", "replace-value", "rename", "put-document", "delete-document"]})),
+        ("id?", string()),
+        ("path?", string()),
+        ("before?", string()),
+        ("after?", string()),
+        ("truncated?", boolean()),
+    ]);
+    object([
+        ("version", count()),
+        ("time", json!({"type": "string", "format": "date-time"})),
+        ("author", or_null(string())),
+        ("message", or_null(string())),
+        ("changes", list(change)),
+        ("truncated?", boolean()),
+        ("documents?", list(string())),
+    ])
 }

@@ -44,15 +44,26 @@ pub(in crate::http) struct Description<'a> {
     options: &'a Options,
     #[serde(flatten)]
     sizes: Sizes,
+    /// The oldest version that can be read. The history has the commits after it.
+    oldest_version: u64,
     sql_view: Option<&'a str>,
+    sql_history_view: Option<&'a str>,
     #[serde(flatten)]
     source: Option<SourceState>,
 }
 
 async fn description(collection: &Collection) -> Result<Json<Value>> {
-    let (source, sql_view) = (collection.source.state().await?, collection.sql_view.as_deref());
-    let (options, sizes) = (&collection.options(), collection.inspector.sizes());
-    Ok(Json(json!(Description { name: &collection.name, options, sizes, sql_view, source })))
+    let source = collection.source.state().await?;
+    Ok(Json(json!(Description {
+        name: &collection.name,
+        options: &collection.options(),
+        // It is read before the version, which it so never exceeds.
+        oldest_version: collection.history.oldest().0,
+        sizes: collection.inspector.sizes(),
+        sql_view: collection.sql_view.as_deref(),
+        sql_history_view: collection.sql_history_view.as_deref(),
+        source,
+    })))
 }
 
 async fn list(State(service): State<Arc<Service>>, Extension(caller): Extension<Caller>) -> Result<Json<Value>> {

@@ -4,6 +4,7 @@ mod collections;
 mod console;
 mod documents;
 mod expressions;
+mod history;
 mod modules;
 mod monitoring;
 mod nodes;
@@ -22,6 +23,7 @@ pub(super) fn all() -> impl Iterator<Item = Route> {
         console::routes(),
         documents::routes(),
         expressions::routes(),
+        history::routes(),
         modules::routes(),
         nodes::routes(),
         side_tables::routes(),

@@ -18,10 +18,16 @@ pub(super) fn routes() -> Vec<Route> {
     // A transaction ends only once, with or without a key.
     let end = Inputs::CHANGE.harmless(&[Input::IdempotencyKey]).in_path(Input::Txn);
     vec![
-        Route::on_collection("begin", Method::POST, "/transactions", Inputs::CHANGE.and(&[Input::Body]), begin),
+        Route::on_collection(
+            "begin",
+            Method::POST,
+            "/transactions",
+            Inputs::CHANGE.signed().and(&[Input::Body]),
+            begin,
+        ),
         Route::on_collection("list_transactions", Method::GET, "/transactions", view, list),
         Route::on_collection("get_transaction", Method::GET, "/transactions/{id}", view, status),
-        Route::on_collection("commit", Method::POST, "/transactions/{id}/commit", end, commit),
+        Route::on_collection("commit", Method::POST, "/transactions/{id}/commit", end.signed(), commit),
         Route::on_collection("rollback", Method::POST, "/transactions/{id}/rollback", end, roll_back),
         Route::on_collection("list_locks", Method::GET, "/locks", view, locks),
     ]
@@ -30,14 +36,15 @@ pub(super) fn routes() -> Vec<Route> {
 /// The id goes along as an extension, for the log.
 async fn begin(call: Call, body: Body) -> Result<(StatusCode, Extension<Uuid>, Json<Value>)> {
     let begin = call.optional_json(body).await?;
-    let id = call.collection().await?.transactions.begin(call.caller.new_transaction(), begin, None).await?;
+    let (id, authorship) = (call.caller.new_transaction(), call.authorship()?);
+    let id = call.collection().await?.transactions.begin(id, begin, authorship).await?;
     Ok((StatusCode::CREATED, Extension(id), Json(json!({"id": id}))))
 }
 
 async fn commit(call: Call) -> Result<Json<Value>> {
-    Ok(Json(
-        json!({"version": call.collection().await?.transactions.commit(call.own_transaction(&call.parts[0])?, Default::default()).await?}),
-    ))
+    let collection = call.collection().await?;
+    let version = collection.transactions.commit(call.own_transaction(&call.parts[0])?, call.authorship()?).await?;
+    Ok(Json(json!({"version": version})))
 }
 
 async fn roll_back(call: Call) -> Result<Json<Value>> {

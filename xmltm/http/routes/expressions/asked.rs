@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 use crate::error::{Code, Result};
 use crate::http::body;
 use crate::http::call::{Call, agreed};
-use crate::service::Language;
+use crate::service::{Language, Moment};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -29,6 +29,8 @@ pub(in crate::http) struct Asked {
     #[schemars(with = "Option<BTreeMap<String, Value>>")]
     pub(super) variables: Option<Variables>,
     pub(super) language: Option<Language>,
+    /// For a query: a version, or a time as in RFC 3339, at which the collection is read.
+    pub(super) at: Option<Moment>,
     /// For an update: elements that come and go among indented siblings have lines of their own.
     pub(super) indent: Option<bool>,
     /// For an update: the answer lists the ids of the inserted nodes.
@@ -66,8 +68,8 @@ impl<'de> Visitor<'de> for Variables {
 }
 
 impl Asked {
-    /// Also returns the body as it came.
-    pub(super) async fn read(call: &Call, body: Body) -> Result<(Asked, Vec<u8>)> {
+    /// Also returns the body as it came. The call takes over the body's `at`, since that decides how it is run.
+    pub(super) async fn read(call: &mut Call, body: Body) -> Result<(Asked, Vec<u8>)> {
         let (media_type, charset) = call.content_type()?;
         let is_json = media_type == "application/json";
         let bytes = call.bytes(body, if is_json { call.json_limit() } else { call.expression_limit() }).await?;
@@ -88,8 +90,10 @@ impl Asked {
             language: agreed("languages", asked.language, parameters.language)?,
             indent: agreed("values of indent", asked.indent, parameters.indent)?,
             return_ids: agreed("values of return_ids", asked.return_ids, parameters.return_ids)?,
+            at: agreed("values of at", asked.at, parameters.at)?,
             ..asked
         };
+        call.parameters.at = asked.at;
         Ok((asked, bytes))
     }
 

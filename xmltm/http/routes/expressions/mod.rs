@@ -33,7 +33,8 @@ pub(super) fn routes() -> Vec<Route> {
     let querying = Inputs::READ.and(ASKED).and(PAGED).and(&[Input::IfMatch]);
     let updating = Inputs::WRITE.and(ASKED).and(PLANNED);
     // An explanation is always that for the committed documents, also for a client that is in a transaction.
-    let explaining = Inputs::VIEW.and(ASKED).and(PAGED).and(PLANNED).and(&[Input::ForUpdate]).harmless(&[Input::Txn]);
+    let explaining =
+        Inputs::VIEW.and(ASKED).and(PAGED).and(PLANNED).and(&[Input::ForUpdate, Input::At]).harmless(&[Input::Txn]);
     vec![
         Route::on_collection("get_query", Method::GET, "/query", querying, query),
         Route::on_collection("query", Method::POST, "/query", querying.and(&[Input::Body]), query),
@@ -42,8 +43,8 @@ pub(super) fn routes() -> Vec<Route> {
     ]
 }
 
-async fn explain(call: Call, body: Body) -> Result<Json<Explanation>> {
-    let (asked, _) = Asked::read(&call, body).await?;
+async fn explain(mut call: Call, body: Body) -> Result<Json<Explanation>> {
+    let (asked, _) = Asked::read(&mut call, body).await?;
     let (collection, fits_a_query) = (call.collection().await?, asked.fits_a_query());
     let prepared = Prepared::new(&call, &collection, asked, Conditions::of_read(&call)).await?;
     let page = Page::asked(&call);
@@ -51,7 +52,14 @@ async fn explain(call: Call, body: Body) -> Result<Json<Explanation>> {
         fits_a_query?;
     } else if !page.is_all() {
         return Err(Code::BadRequest.because("limit and offset page a query's items, and do not narrow an update"));
+    } else if call.parameters.at.is_some() {
+        return Err(Code::BadRequest.because("at goes with a query: the past cannot be changed"));
     }
+    let past = match call.parameters.at {
+        Some(_) if call.has_transaction() => return Err(Code::BadRequest.because("give at or txn, not both")),
+        Some(moment) => Some(collection.history.at(moment).await?),
+        None => None,
+    };
     let work = move |view: &View| {
         let outcome = prepared.evaluate(view)?;
         if prepared.expression.is_updating() {
@@ -61,5 +69,5 @@ async fn explain(call: Call, body: Body) -> Result<Json<Explanation>> {
         }
         Ok(Evaluated::read(()))
     };
-    Ok(Json(collection.inspector.explain(call.parameters.for_update, work).await?))
+    Ok(Json(collection.inspector.explain(past, call.parameters.for_update, work).await?))
 }

@@ -46,8 +46,8 @@ impl Page {
     }
 }
 
-pub(super) async fn query(call: Call, body: Body) -> Result<Response> {
-    let (asked, _) = Asked::read(&call, body).await?;
+pub(super) async fn query(mut call: Call, body: Body) -> Result<Response> {
+    let (asked, _) = Asked::read(&mut call, body).await?;
     let (collection, fits) = (call.collection().await?, asked.fits_a_query());
     let prepared = Prepared::new(&call, &collection, asked, Conditions::of_read(&call)).await?;
     if prepared.expression.is_updating() {

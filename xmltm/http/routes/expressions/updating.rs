@@ -58,9 +58,9 @@ struct Reply {
     version: Option<Version>,
 }
 
-pub(super) async fn update(call: Call, body: Body) -> Result<Response> {
+pub(super) async fn update(mut call: Call, body: Body) -> Result<Response> {
     let conditions = Conditions::of_write(&call)?;
-    let (asked, bytes) = Asked::read(&call, body).await?;
+    let (asked, bytes) = Asked::read(&mut call, body).await?;
     let collection = call.collection().await?;
     let prepared = Prepared::new(&call, &collection, asked, conditions).await;
     let access = call.writing_access(call.parameters.q.as_ref().map_or(&bytes[..], |text| text.as_bytes()))?;
