@@ -8,16 +8,12 @@
 //! <item id="7"><name>Ink</name><price>3</price></item>      id=7   name:Ink   price:3   <name>   <price>
 //! ```
 
-use std::cmp::Ordering;
-
 use super::band::{Cost, UNPAIRED};
 use super::nodes::{Node, Text, Token, hash_of};
 use crate::model::fault::Fault;
 
 /// A profile looks so many levels down, so that no byte is read for more ancestors than these.
 const LEVELS: usize = 8;
-/// An element of this size is known by the hashes of its children alone.
-pub(super) const HUGE_BYTES: usize = 64 << 10;
 /// The local names of attributes that tell records apart, the most telling first.
 const KEYS: [&str; 5] = ["id", "uuid", "guid", "key", "name"];
 /// Shared values of fewer bytes may be chance.
@@ -51,6 +47,10 @@ struct Feature {
 pub(super) struct Profile {
     /// Sorted.
     features: Vec<Feature>,
+    /// How many there are of each class.
+    counts: [u32; 4],
+    /// Of their whole hashes. The shortened ones would collide somewhere in a long list.
+    sum: u64,
     key: Option<(u64, u64)>,
     /// A hash of all its characters, which stays when markup is put around some. It is 0 if there are none.
     characters: u64,
@@ -114,7 +114,10 @@ impl Profile {
     }
 
     fn add(&mut self, class: Class, (hash, bytes): (u64, usize)) {
-        let hash = (mix(hash, 0) >> 32) as u32;
+        let hash = mix(hash, hash >> 32);
+        self.counts[class as usize] += 1;
+        self.sum = self.sum.wrapping_add(hash);
+        let hash = (hash >> 32) as u32;
         self.features.push(Feature { hash, class, bytes: bytes.try_into().unwrap_or(u16::MAX) });
     }
 
@@ -131,7 +134,7 @@ impl Profile {
         let name = hash_of(name.as_bytes());
         match self.key {
             Some((key, value)) => mix(mix(name, key), value),
-            None => self.features.iter().fold(name, |hash, feature| mix(hash, feature.hash.into())),
+            None => mix(name, self.sum),
         }
     }
 
@@ -165,32 +168,33 @@ pub(super) struct Likeness<'a> {
     tallies: [Tally; 4],
 }
 
-/// Goes through two sorted bags. `Less` comes with a feature that only the old one has, `Greater` with a new one.
-fn merge<'a>(old: &'a Profile, new: &'a Profile) -> impl Iterator<Item = (Ordering, &'a Feature)> {
-    let (mut old, mut new) = (old.features.iter().peekable(), new.features.iter().peekable());
-    std::iter::from_fn(move || {
-        let order = match (old.peek(), new.peek()) {
-            (Some(old), Some(new)) => old.cmp(new),
-            (Some(_), None) => Ordering::Less,
-            (None, _) => Ordering::Greater,
-        };
-        Some((order, old.next_if(|_| order.is_le()).or(new.next_if(|_| order.is_ge()))?))
+/// The features that both have. It costs what the smaller has, for one large element may be tried with many small ones.
+fn shared<'a>(one: &'a Profile, other: &'a Profile) -> impl Iterator<Item = &'a Feature> {
+    let (fewer, more) = if one.len() < other.len() { (one, other) } else { (other, one) };
+    let mut rest = &more.features[..];
+    fewer.features.iter().filter(move |feature| {
+        let mut reach = 1;
+        while rest.get(reach - 1).is_some_and(|other| other < feature) {
+            reach *= 2;
+        }
+        rest = &rest[rest[..rest.len().min(reach - 1)].partition_point(|other| other < feature)..];
+        let is_shared = rest.first() == Some(feature);
+        rest = &rest[usize::from(is_shared)..];
+        is_shared
     })
 }
 
 impl<'a> Likeness<'a> {
     pub fn of(old: &'a Profile, new: &'a Profile) -> Likeness<'a> {
-        let mut tallies = [Tally::default(); 4];
-        for (order, feature) in merge(old, new) {
-            let tally = &mut tallies[feature.class as usize];
-            match order {
-                Ordering::Less => tally.lost += 1,
-                Ordering::Equal => tally.shared += 1,
-                Ordering::Greater => tally.gained += 1,
-            }
-        }
+        let mut counts = [0; 4];
+        shared(old, new).for_each(|feature| counts[feature.class as usize] += 1);
+        let mut tallies: [Tally; 4] = std::array::from_fn(|class| Tally {
+            lost: old.counts[class] as usize - counts[class],
+            shared: counts[class],
+            gained: new.counts[class] as usize - counts[class],
+        });
         // Markup that is put around a word cuts a text in pieces, but loses none of it.
-        if old.characters == new.characters && old.characters != 0 {
+        if old.characters == new.characters {
             let texts = &mut tallies[Class::Text as usize];
             *texts = Tally { shared: texts.shared + texts.lost.min(texts.gained), ..Tally::default() };
         }
@@ -251,17 +255,16 @@ impl<'a> Likeness<'a> {
     /// from its neighbours is still there.
     pub fn is_rekeyed(&self, neighbours: &[&Profile]) -> bool {
         let all = self.all();
-        let (mut lost, mut shared, mut gained) = (0, 0, 0);
-        for (order, feature) in merge(self.old, self.new) {
-            let bytes = usize::from(feature.bytes);
-            match order {
-                Ordering::Less => lost += bytes,
-                Ordering::Equal if neighbours.iter().any(|neighbour| neighbour.has(feature)) => {}
-                Ordering::Equal => shared += bytes,
-                Ordering::Greater => gained += bytes,
-            }
-        }
-        all.lost.max(all.gained) <= 1 || shared >= TELLING_BYTES.max(2 * lost.min(gained))
+        let weigh = |features: &mut dyn Iterator<Item = &Feature>| -> usize {
+            let own = features.filter(|feature| !neighbours.iter().any(|neighbour| neighbour.has(feature)));
+            own.map(|feature| usize::from(feature.bytes)).sum()
+        };
+        let keeps_text =
+            |feature: &&Feature| feature.class == Class::Text && self.old.characters == self.new.characters;
+        let kept = weigh(&mut shared(self.old, self.new).filter(|feature| !keeps_text(feature)))
+            + weigh(&mut self.old.features.iter().filter(keeps_text));
+        let smaller = weigh(&mut self.old.features.iter()).min(weigh(&mut self.new.features.iter()));
+        all.lost.max(all.gained) <= 1 || kept >= TELLING_BYTES.max(smaller * 2 / 3)
     }
 
     /// Whether so many values were replaced that the new element is another record. One without namesakes among its

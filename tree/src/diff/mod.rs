@@ -6,8 +6,8 @@
 //! new   <l> <r>a</r> <r>B</r>          <s/>     </l>      only an edited pair is looked into
 //! ```
 //!
-//! `nodes` finds the children of an element, `align` pairs them with the help of `likeness` and `band`, and `walk`
-//! descends from pair to pair and writes down the changes. Nothing here knows of labels, views or fragments.
+//! `nodes` finds the children of an element, `align` pairs them by their `likeness`, `doubt` checks the pairs, and
+//! `walk` descends from pair to pair and writes down the changes. Nothing here knows of labels, views or fragments.
 //! `patch` writes the changes as an XML Patch, and `unified` compares lines instead of nodes.
 //!
 //! **Invariant.** The changes turn the old text into the new one, byte for byte.
@@ -17,9 +17,11 @@
 mod align;
 mod anchors;
 mod band;
+mod doubt;
 mod likeness;
 mod nodes;
 mod patch;
+mod siblings;
 #[cfg(test)]
 mod tests;
 mod unified;

@@ -231,7 +231,8 @@ impl<'a> Text<'a> {
         std::iter::from_fn(move || {
             let rest = xml[at..].trim_ascii_start();
             let name = Some(&rest[..name_len(rest.as_bytes())]).filter(|name| !name.is_empty())?;
-            let quote = rest.bytes().position(|byte| matches!(byte, b'"' | b'\''))?;
+            let quote = rest.bytes().position(|byte| matches!(byte, b'"' | b'\'' | b'>'))?;
+            (rest.as_bytes()[quote] != b'>').then_some(())?;
             let value = &rest[quote + 1..];
             let value = &value[..memchr(rest.as_bytes()[quote], value.as_bytes())?];
             let range = at..xml.len() - rest.len() + quote + value.len() + 2;

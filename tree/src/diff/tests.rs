@@ -103,7 +103,7 @@ fn small_edits_are_small_changes() {
         <r> <a/> [|<b/> ]<c/> </r>
         <r> <a/>[ <b/>|] <c/> </r>
         <r>[a<b/>c|ac]</r>
-        <r>{one|1}<br/>two[<br/>three|]<br/>four<br/>{five|5}</r>
+        <r>{one|1}<br/>two<br/>[three<br/>|]four<br/>{five|5}</r>
         {<?xml version="1.0"?>|<?xml version='1.0'?>} {<!DOCTYPE r>|<!DOCTYPE s>}[|<!--c-->]<r/>{ |  }<?p?>
         <r><p{ c="a"| c="b"}>{x|y}</p><p c="c">z</p></r>
         <r>{ |  }<a>{ |    }<b>1</b>{ |  }</a>{ |  }<a>[| ]<b>2</b></a></r>
@@ -121,6 +121,7 @@ fn edits_land_on_the_right_one_of_several_siblings() {
         <l>[<r><n>A</n><v>1</v></r>|]<r><n>B</n><v>{2|3}</v></r>[|<r><n>C</n><v>4</v></r>]</l>
         <l>[<p>The first sentence.</p>|]<p>{Another sentence.|Another sentence!}</p></l>
         <l>[<r id="1">a</r>|]<r id="2">{b|c}</r>[|<r id="3">b</r>]</l>
+        <l><s>{1|2}</s><r>a</r>[<r>a</r>|]<r>b</r><r>b</r><r>{a|c}</r></l>
         <l>[<v>1</v>|]<v>2</v><v>3</v>[|<v>4</v>]</l>
     "#,
     );
@@ -136,6 +137,7 @@ fn another_record_in_the_place_of_one_is_no_edit() {
         <l><r id="0" of="the same long words"/>[<r id="1" of="the same long words">a</r>|<r id="2" of="the same long words">b</r>]</l>
         <l><r{ id="1"| id="2"}><n>Ink</n></r></l>
         <l><r{ id="1"| id="2"}><n>A name that no other record has</n><v>{5|6}</v></r></l>
+        <l><r{ id="1"| id="2"}>[Some words that it keeps|<b>Some</b> words that it keeps]</r></l>
         <l><r id="1"><n>{Ink|Pen}</n><v>{5|6}</v><w>{7|8}</w></r><r/></l>
     "#,
     );
@@ -267,6 +269,11 @@ fn long_lists_and_deep_nests_are_compared_in_little_memory() {
     let edited = |at: usize, usual: usize| format!("<i>{usual}{}</i>", if at % 90_000 == 7 { "!" } else { "" });
     assert_eq!(leaves(&list(&|at| format!("<i>{at}</i>")), &list(&|at| edited(at, at)), 40 << 20), 3);
     assert_eq!(leaves(&list(&|_| "<i>0</i>".into()), &list(&|at| edited(at, 0)), 40 << 20), 3);
+    // Hashes of 32 bits would pair some of these items across the list.
+    let signed = |sign: &str| list(&|at| if at < 150_000 { format!("<i>{sign}{at}</i>") } else { String::new() });
+    assert_eq!(leaves(&signed(""), &signed("-"), usize::MAX), 150_000);
+    let wrapped = format!("<l><i>{}</i></l>", "<j/>".repeat(200_000));
+    assert_eq!(diff(&wrapped, &list(&|at| edited(at, at)), &bounded(usize::MAX)).unwrap().changes.len(), 1);
     let nest = |word: &str| format!("{}{word}{}", "<a><a/>".repeat(50_000), "</a>".repeat(50_000));
     assert_eq!(leaves(&nest("old"), &nest("new"), 16 << 20), 1);
 }
@@ -288,4 +295,18 @@ fn faults_end_it() {
     for broken in ["", "text", "<a>", "</a>", "<a", "<a b='>", "<a></b>", "<a><!x></a>", "<a><!--</a>", "<a/><", "<>"] {
         assert!(matches!(diff("<a>x</a>", broken, &bounded(usize::MAX)), Err(Fault::Damaged(_))), "{broken}");
     }
+}
+
+#[test]
+fn damaged_text_gives_no_panic() {
+    let mut refused = 0;
+    for seed in 0..5000 {
+        let (mut rng, mut old) = (Rng::with_seed(seed), String::new());
+        random_element(&mut Rng::with_seed(seed), &mut rng, 2, &mut old);
+        let (mut new, at) = (old.clone(), old.floor_char_boundary(rng.usize(..old.len())));
+        let end = old.ceil_char_boundary(at + rng.usize(..4));
+        new.replace_range(at..end, rng.choice(["", "<", ">", "/", "'", "\"", "=", "é", "<!", " b"]).unwrap());
+        refused += usize::from(diff(&old, &new, &Budget::unlimited()).is_err());
+    }
+    assert!((1000..5000).contains(&refused), "{refused}");
 }

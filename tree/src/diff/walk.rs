@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::align::{Siblings, align};
+use super::align::align;
 use super::anchors::anchors;
 use super::nodes::{Node, Text};
+use super::siblings::Siblings;
 use super::{Change, Diff, Held, Splice};
 use crate::model::fault::Fault;
 
