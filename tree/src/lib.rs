@@ -20,6 +20,7 @@ pub mod heap;
 pub mod history;
 mod index;
 pub mod intake;
+pub mod merge;
 mod model;
 mod repair;
 mod sandbox;

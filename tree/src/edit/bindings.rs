@@ -16,8 +16,8 @@ pub(super) type Declarations = (At, BTreeMap<Arc<str>, Option<Arc<str>>>);
 
 /// Elements must be given their names from the outside in, for each sees what was declared above it.
 #[derive(Default)]
-pub(super) struct Bindings {
-    pub changed: BTreeMap<Label, Declarations>,
+pub(crate) struct Bindings {
+    pub(super) changed: BTreeMap<Label, Declarations>,
 }
 
 impl Bindings {

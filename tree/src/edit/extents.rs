@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dataguide::{GuideId, Kind};
 use rustc_hash::FxHashMap;
 
-use crate::fragment::state::Document;
+use crate::fragment::state::{Document, Identity};
 use crate::model::digest::ValueDigest;
 use crate::model::fault::Fault;
 use crate::model::footprint::{Extent, Gap, KnownValues, Target};
@@ -37,8 +37,12 @@ impl KnownValues {
 }
 
 impl View {
-    pub(super) fn existing(&self, document: &Arc<Document>, label: &Label) -> Result<At, Fault> {
+    pub(crate) fn existing(&self, document: &Arc<Document>, label: &Label) -> Result<At, Fault> {
         self.lookup(document, label)?.ok_or_else(|| Fault::Damaged(format!("node {label} is missing")))
+    }
+
+    pub(crate) fn staged(&self, identity: &Identity) -> Result<&Arc<Document>, Fault> {
+        self.state.documents.get(&identity.id).ok_or_else(|| Fault::Damaged("a staged document is gone".into()))
     }
 
     pub(super) fn target(&self, at: &At) -> Result<Target, Fault> {
@@ -74,6 +78,11 @@ impl View {
             return Ok(None);
         }
         self.short_value(&self.real(text.up())?)
+    }
+
+    /// The value of a leaf, as far as a write of it may tell it.
+    pub(super) fn leaf_value(&self, at: &At) -> Result<Option<Arc<str>>, Fault> {
+        if at.kind() == Kind::Text { self.sole_text(at) } else { self.short_value(at) }
     }
 
     /// The paths that a subtree may have, known without reading it.

@@ -12,6 +12,7 @@ mod indent;
 mod limit;
 mod placing;
 mod planner;
+mod verbatim;
 mod wellformed;
 mod wishes;
 mod writer;
@@ -21,9 +22,11 @@ use std::sync::Arc;
 
 use dataguide::GuideId;
 
+pub(crate) use bindings::Bindings;
 pub use content::{Content, NewAttribute, Spelling, Spellings};
 pub(crate) use draft::{Draft, Step};
 pub(crate) use indent::indent;
+pub(crate) use verbatim::{Splice, keep_to_allowance, outline_of, plan_splices};
 
 use crate::fragment::state::{Document, Identity};
 use crate::fragment::text::Edit;
@@ -139,8 +142,7 @@ impl WriteSet {
     /// Gives a staged document its name, which another document may have to give up.
     pub fn put(view: &View, staged: &Identity) -> Result<WriteSet, Fault> {
         let mut write_set = WriteSet::delete(view, &staged.name)?;
-        let document = view.state.documents.get(&staged.id);
-        write_set.list(view, document.ok_or_else(|| Fault::Damaged("a staged document is gone".into()))?, true)?;
+        write_set.list(view, view.staged(staged)?, true)?;
         Ok(write_set)
     }
 
@@ -176,10 +178,11 @@ impl WriteSet {
         before.of(state, self.draft.changed.values().map(|changed| changed.base.address.clone()))
     }
 
-    /// Adds a write set of updates that was made with [`WriteSet::view`].
+    /// Adds a write set that was made with [`WriteSet::view`], or that concerns other documents.
     pub fn extend(&mut self, later: WriteSet) {
         self.steps.extend(later.steps);
         self.draft.extend(later.draft);
+        self.listings.extend(later.listings);
         self.inserted.extend(later.inserted);
     }
 }

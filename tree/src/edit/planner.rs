@@ -23,7 +23,7 @@ use crate::model::markup::{escape_quoted, write_declaration};
 use crate::view::{At, View};
 
 /// A write whose description needs the state after the request.
-enum Pending {
+pub(super) enum Pending {
     /// `position` is that of the update that asked for the node. Indentation has none.
     Insert {
         label: Label,
@@ -35,18 +35,20 @@ enum Pending {
         at: At,
         bindings: bool,
     },
+    /// A leaf, or a whole text, that has other bytes.
+    Value(At),
 }
 
-struct Planner<'a> {
-    view: &'a View,
-    placer: Placer<'a>,
+pub(super) struct Planner<'a> {
+    pub view: &'a View,
+    pub placer: Placer<'a>,
     bindings: Bindings,
     allowance: &'a Allowance,
     /// The new names of elements, as they are written.
     renamed: BTreeMap<Label, String>,
-    edits: Vec<Edit>,
-    pending: Vec<Pending>,
-    opened: BTreeSet<Label>,
+    pub edits: Vec<Edit>,
+    pub pending: Vec<Pending>,
+    pub opened: BTreeSet<Label>,
     /// Documents whose own children change.
     tops: BTreeSet<Label>,
     /// Where indented plain `into` inserts land: the closing text, and the child from which on the place is shared.
@@ -64,19 +66,7 @@ pub(super) fn plan<'a>(
     let wishes = gather(view, updates, &mut bindings)?;
     let going = wishes.iter().filter(|(_, (node, wishes))| wishes.goes && view.kind(*node) != Kind::Document);
     let allowance = Allowance::new(going.map(|(label, _)| label.clone()).collect());
-    let mut planner = Planner {
-        view,
-        placer: Placer::new(view),
-        bindings,
-        allowance: &allowance,
-        renamed: BTreeMap::new(),
-        edits: Vec::new(),
-        pending: Vec::new(),
-        opened: BTreeSet::new(),
-        tops: BTreeSet::new(),
-        shared,
-        moves,
-    };
+    let mut planner = Planner { bindings, moves, ..Planner::new(view, &allowance, shared) };
     // In document order, only the last node that went can hold a later one.
     let mut doomed: Option<Label> = None;
     let mut emptied: Vec<Label> = Vec::new();
@@ -102,7 +92,13 @@ pub(super) fn plan<'a>(
     planner.finish()
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    pub fn new(view: &'a View, allowance: &'a Allowance, shared: &'a BTreeMap<Label, Label>) -> Planner<'a> {
+        let (bindings, renamed, edits, pending, opened, tops) = Default::default();
+        let placer = Placer::new(view);
+        Planner { view, placer, bindings, allowance, renamed, edits, pending, opened, tops, shared, moves: false }
+    }
+
     fn node(&mut self, at: &At, wishes: &Wishes) -> Result<(), Fault> {
         let goes = wishes.goes && at.kind() != Kind::Document;
         if let Some(content) = wishes.inserts.get(&Place::Before) {
@@ -130,9 +126,7 @@ impl Planner<'_> {
     fn element(&mut self, at: &At, wishes: &Wishes) -> Result<(), Fault> {
         if let Some(name) = wishes.name {
             let name = self.bindings.element_name(self.view, at, name)?;
-            self.renamed.insert(at.label(), name.clone());
-            self.edits.push(Edit::Rename { element: at.label(), name });
-            self.pending.push(Pending::Rename { at: at.clone(), bindings: false });
+            self.rename(at, name);
         }
         self.attributes(at, Anchor::Before(None), &wishes.new_attributes)?;
         if let Some(value) = wishes.value {
@@ -144,8 +138,14 @@ impl Planner<'_> {
         Ok(())
     }
 
+    pub fn rename(&mut self, element: &At, name: String) {
+        self.renamed.insert(element.label(), name.clone());
+        self.edits.push(Edit::Rename { element: element.label(), name });
+        self.pending.push(Pending::Rename { at: element.clone(), bindings: false });
+    }
+
     /// A child of `parent` comes or goes. Readers of its text nodes are told through their path, so that must exist.
-    fn children_change(&mut self, parent: &At) -> Result<(), Fault> {
+    pub fn children_change(&mut self, parent: &At) -> Result<(), Fault> {
         if parent.kind() == Kind::Document {
             self.tops.insert(parent.label());
         } else {
@@ -154,7 +154,7 @@ impl Planner<'_> {
         Ok(())
     }
 
-    fn delete(&mut self, at: &At) -> Result<(), Fault> {
+    pub fn delete(&mut self, at: &At) -> Result<(), Fault> {
         let view = self.view;
         self.children_change(&at.up())?;
         self.edits.push(Edit::Remove {
@@ -173,7 +173,7 @@ impl Planner<'_> {
 
     /// An indented plain `into` relies on the inserted lines before it without reading them. Its gap covers them, so
     /// whoever changes such a line takes its place as a promised insert would.
-    fn claim_line(&self, at: &At) -> Result<(), Fault> {
+    pub fn claim_line(&self, at: &At) -> Result<(), Fault> {
         let view = self.view;
         let is_line = |value: &str| value.contains('\n') && value.trim_ascii().is_empty();
         if at.kind() == Kind::Text && view.run_end(at.clone())?.label().is_inserted() && view.value_at(at, is_line)? {
@@ -198,13 +198,9 @@ impl Planner<'_> {
         for (position, content) in contents {
             asked.extend(writer.content(content, &mut scope)?.into_iter().map(|offset| (offset, *position)));
         }
-        let depth = view.guide().node(parent.guide()).depth as usize + writer.depth;
         let xml = writer.xml;
         view.budget().allocate(xml.len())?;
-        if depth > view.context.max_depth {
-            let limit = view.context.max_depth;
-            return Err(Fault::Limit(format!("elements would nest deeper than {limit} levels (max_depth)")));
-        }
+        self.refuse_depth(&parent, writer.depth)?;
         let anchor = match place {
             _ if xml.is_empty() => return Ok(()),
             // A document's first child comes after its XML declaration.
@@ -216,7 +212,11 @@ impl Planner<'_> {
         };
         self.children_change(&parent)?;
         let gap = self.placer.neighbours(&parent.label(), &anchor, false)?;
-        let tops = self.insert_xml(&parent, &gap, xml)?;
+        let outline = Outline::number(xml, parent.label(), usize::MAX)?;
+        if outline.kinds.contains(&Kind::Prolog) {
+            return Err(Fault::InvalidDocument("text cannot stand outside the root element".into()));
+        }
+        let tops = self.insert_outline(&parent, &gap, outline)?;
         let shared = if place == Place::Before { self.shared.get(&target.label()) } else { None };
         let gap = shared.map_or(gap, |from| Gap { before: Some(from.clone()), after: Some(target.label()) });
         let promised = place != Place::Into && shared.is_none();
@@ -227,16 +227,19 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Inserts well-formed content, and returns the labels of its top-level nodes, with their offsets in it.
-    fn insert_xml(&mut self, parent: &At, gap: &Gap, xml: String) -> Result<Vec<(Label, usize)>, Fault> {
-        let element = parent.label();
-        let outline = Outline::number(xml, element.clone(), usize::MAX)?;
-        let tops: Vec<usize> = (1..outline.len()).filter(|&node| outline.parent(node) == 0).collect();
-        if tops.iter().any(|&node| {
-            outline.kinds[node] == Kind::Prolog || (parent.index == 0 && outline.kinds[node] == Kind::Text)
-        }) {
-            return Err(Fault::InvalidDocument("text cannot stand outside the root element".into()));
+    /// Fails if elements that nest so deep would be too deep below `parent`.
+    pub fn refuse_depth(&self, parent: &At, depth: usize) -> Result<(), Fault> {
+        let limit = self.view.context.max_depth;
+        if self.view.guide().node(parent.guide()).depth as usize + depth > limit {
+            return Err(Fault::Limit(format!("elements would nest deeper than {limit} levels (max_depth)")));
         }
+        Ok(())
+    }
+
+    /// Inserts numbered content, and returns the labels of its top-level nodes, with their offsets in it.
+    pub fn insert_outline(&mut self, parent: &At, gap: &Gap, outline: Outline) -> Result<Vec<(Label, usize)>, Fault> {
+        let element = parent.label();
+        let tops: Vec<usize> = (1..outline.len()).filter(|&node| outline.parent(node) == 0).collect();
         let labels = self.placer.labels(&element, gap, false, tops.len())?;
         let offsets: Vec<usize> = tops.iter().map(|&node| outline.span(node).start).collect();
         let mut marks = Vec::new();
@@ -256,12 +259,12 @@ impl Planner<'_> {
     }
 
     /// Inserts a node that has no children, and is no text.
-    fn insert_leaf(&mut self, label: Label, kind: Kind, xml: String) {
+    pub fn insert_leaf(&mut self, label: Label, kind: Kind, xml: String) {
         let piece = Piece { xml, marks: label.last_step().to_vec() };
         self.edits.push(Edit::Insert { last: label.end(), first: label, piece, ghosts: kind == Kind::Namespace });
     }
 
-    fn insert_text(&mut self, label: Label, aliases: &[Label], xml: String) {
+    pub fn insert_text(&mut self, label: Label, aliases: &[Label], xml: String) {
         let marks = text_marks(label.last_step(), aliases.iter().map(Label::last_step), xml.len());
         self.edits.push(Edit::Insert { last: label.end(), first: label, piece: Piece { xml, marks }, ghosts: false });
     }
@@ -392,7 +395,7 @@ impl Planner<'_> {
         Ok(())
     }
 
-    fn finish(self) -> Result<WriteSet, Fault> {
+    pub fn finish(self) -> Result<WriteSet, Fault> {
         let view = self.view;
         if self.edits.is_empty() {
             return Ok(WriteSet::default());
@@ -429,6 +432,10 @@ impl Planner<'_> {
                 Pending::Rename { at, bindings } => {
                     let (before, after) = (view.extents(&at)?, after.extents(&find(&at.label())?)?);
                     Write::Rename { node: view.target(&at)?, before, after, bindings }
+                }
+                Pending::Value(at) => {
+                    let values = view.leaf_value(&at)?.zip(after.leaf_value(&after.run_start(find(&at.label())?)?)?);
+                    Write::Value { node: view.target(&at)?, values: values.map(Into::into), removed: Vec::new() }
                 }
             });
         }

@@ -51,7 +51,7 @@ pub(super) fn refuse_bad_tags(image: &Image, edits: &[Edit]) -> Result<(), Fault
     Ok(())
 }
 
-/// A document has one root element, which comes after its DOCTYPE.
+/// A document has one root element, which comes after its DOCTYPE, and nothing before its XML declaration.
 pub(super) fn refuse_bad_top(view: &View, document: &At) -> Result<(), Fault> {
     let elements = Pattern::child(Test::of_kind(Kind::Element));
     let roots = view.select(Origin::Node(document.node()), &elements, None)?.collect::<Result<Vec<_>, _>>()?;
@@ -64,6 +64,14 @@ pub(super) fn refuse_bad_top(view: &View, document: &At) -> Result<(), Fault> {
             return Err(Fault::InvalidDocument("the root element would stand before the DOCTYPE".into()));
         }
         last = next;
+    }
+    let mut next = view.child_from(&document.page.document, &document.label(), &document.label().content_start())?;
+    while let Some(child) = next.filter(|child| child.kind() != Kind::Element) {
+        view.budget().work(1)?;
+        next = view.stored_next(&child)?;
+        if next.as_ref().is_some_and(|it| it.kind() == Kind::Prolog && it.outline().raw(it.index).starts_with("<?")) {
+            return Err(Fault::InvalidDocument("the XML declaration would not stand at the start".into()));
+        }
     }
     Ok(())
 }

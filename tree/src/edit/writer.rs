@@ -21,7 +21,7 @@ use crate::fragment::text::escape_at_seam;
 use crate::intake::{LineEnd, line_ends};
 use crate::model::content::{Attribute, Binding, Event, QName};
 use crate::model::fault::Fault;
-use crate::model::markup::{Scope, escape_quoted, escape_text, write_attribute, write_declaration, write_instruction};
+use crate::model::markup::{Scope, WrittenAttribute, escape_quoted, escape_text, write_attribute, write_declaration, write_instruction};
 use crate::view::{At, Node, View};
 
 pub(super) struct Writer<'a> {
@@ -167,7 +167,7 @@ impl<'a> Writer<'a> {
         if let Some(original) = original {
             let outline = original.outline();
             self.xml.extend(declared.map(|node| outline.raw(node)));
-            self.xml.push_str(leading_space(&outline.piece.xml[outline.attributes_end(original.index)..]));
+            self.xml.push_str(outline.tag_spaces(original.index).0);
         }
         Ok(())
     }
@@ -180,23 +180,9 @@ impl<'a> Writer<'a> {
             return Ok(());
         }
         self.xml.extend([if in_tag { "></" } else { "</" }, &element.name.to_string()]);
-        if let Some(last) = original.map(|original| self.in_last_page(original)).transpose()? {
-            let tag = raw(&last).strip_suffix('>').unwrap_or_default();
-            self.xml.push_str(&tag[tag.trim_ascii_end().len()..]);
-        }
+        self.xml.extend(original.map(|original| self.view.end_tag_space(&original)).transpose()?.flatten());
         self.xml.push('>');
         Ok(())
-    }
-
-    /// An element as the fragment has it that holds its end tag.
-    fn in_last_page(&self, element: At) -> Result<At, Fault> {
-        if !element.continues() {
-            return Ok(element);
-        }
-        let label = element.label();
-        let page = self.view.open(&self.document, self.document.directory.at(&label.end()), [])?;
-        let index = page.image.outline.find(&label);
-        Ok(At { index: index.ok_or_else(|| Fault::Damaged(format!("node {label} lacks a ghost")))?, page })
     }
 
     /// Writes an attribute of an element, with a space before it. Both names are as they are written.
@@ -368,9 +354,5 @@ fn has_value(at: &At, value: &str) -> bool {
 }
 
 fn space_before(attribute: &At) -> &str {
-    leading_space(raw(attribute))
-}
-
-fn leading_space(markup: &str) -> &str {
-    &markup[..markup.len() - markup.trim_ascii_start().len()]
+    WrittenAttribute::of(raw(attribute)).space
 }

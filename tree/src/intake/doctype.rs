@@ -77,6 +77,16 @@ impl Doctype {
         }
     }
 
+    /// Whether markup that was checked under another DOCTYPE reads the same under this one. `is_used` says whether it may
+    /// hold a reference.
+    pub(crate) fn can_read(&self, other: &Doctype, is_used: impl Fn(&str) -> bool) -> bool {
+        let is_known = |(name, text): (&String, &String)| match self.entities.get(name) {
+            Some(own) => own == text,
+            None => !is_used(&format!("&{name};")),
+        };
+        self.attributes == other.attributes && other.entities.iter().all(is_known)
+    }
+
     pub fn line_end(&self) -> Option<LineEnd> {
         self.line_end
     }

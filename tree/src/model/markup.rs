@@ -50,6 +50,36 @@ pub(crate) fn write_instruction(target: &str, data: &str, out: &mut String) {
     out.extend(["<?", target, if data.is_empty() { "" } else { " " }, data, "?>"]);
 }
 
+/// The parts of a well-formed attribute or declaration, as it is written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct WrittenAttribute<'a> {
+    pub space: &'a str,
+    pub name: &'a str,
+    /// All between the name and the opening quote.
+    pub equals: &'a str,
+    pub quote: &'a str,
+    pub value: &'a str,
+}
+
+impl<'a> WrittenAttribute<'a> {
+    pub fn of(raw: &'a str) -> WrittenAttribute<'a> {
+        let (space, rest) = raw.split_at(raw.len() - raw.trim_ascii_start().len());
+        let (name, rest) = rest.split_at(rest.find([' ', '\t', '\r', '\n', '=']).unwrap_or(0));
+        let (equals, rest) = rest.split_at(rest.find(['"', '\'']).unwrap_or(0));
+        let (quote, rest) = rest.split_at_checked(1).unwrap_or_default();
+        WrittenAttribute { space, name, equals, quote, value: rest.strip_suffix(quote).unwrap_or(rest) }
+    }
+
+    /// The prefix that it binds, if it is a declaration.
+    pub fn declared_prefix(&self) -> Option<&'a str> {
+        if self.name == "xmlns" { Some("") } else { self.name.strip_prefix("xmlns:") }
+    }
+
+    pub fn markup(&self) -> String {
+        [self.space, self.name, self.equals, self.quote, self.value, self.quote].concat()
+    }
+}
+
 /// The namespace bindings in force at some place, outermost first.
 #[derive(Clone, Default)]
 pub(crate) struct Scope(pub Vec<Binding>);

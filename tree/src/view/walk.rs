@@ -84,7 +84,7 @@ impl View {
         }
     }
 
-    fn stored_previous(&self, at: &At) -> Found {
+    pub(crate) fn stored_previous(&self, at: &At) -> Found {
         let (outline, parent) = (at.outline(), at.up());
         let found = if at.index > at.image().first {
             let child = outline.lineage(at.index - 1).find(|&node| outline.parent(node) == parent.index);
@@ -168,7 +168,7 @@ impl View {
     }
 
     pub(crate) fn sibling(&self, at: &At, forward: bool) -> Found {
-        if !at.kind().is_child() {
+        if !at.kind().is_child() && at.kind() != Kind::Prolog {
             return Ok(None);
         }
         self.visible(if forward { self.stored_next(at)? } else { self.stored_previous(at)? }, forward)
@@ -189,6 +189,21 @@ impl View {
             self.child_before(document, &parent.label(), &parent.label().end())?.filter(|at| !at.kind().is_in_tag())
         };
         self.visible(found, first)
+    }
+
+    /// The white space in an element's end tag, unless it is written `<a/>`.
+    pub(crate) fn end_tag_space(&self, element: &At) -> Result<Option<String>, Fault> {
+        if element.outline().is_self_closed(element.index) {
+            return Ok(None);
+        }
+        let mut last = element.clone();
+        if element.continues() {
+            let (document, label) = (&element.page.document, element.label());
+            let page = self.open(document, document.directory.at(&label.end()), [])?;
+            let index = page.image.outline.find(&label);
+            last = At { index: index.ok_or_else(|| Fault::Damaged(format!("node {label} lacks a ghost")))?, page };
+        }
+        Ok(Some(last.outline().tag_spaces(last.index).1.unwrap_or_default().into()))
     }
 
     /// The keys that a node depends on: its subtree, and for a text node also the siblings that bound it.
