@@ -1,6 +1,7 @@
 //! Why a request failed. The codes are part of the public interface.
 
 use transactions::WorkError;
+use tree::merge::Conflict;
 use tree::{Fault, intake};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,13 +41,15 @@ pub struct Error {
     pub detail: String,
     /// Line and column.
     pub position: Option<(u32, u32)>,
+    /// Those of a merge or a revert.
+    pub conflicts: Option<Box<[Conflict]>>,
 }
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Code {
     pub fn because(self, detail: impl Into<String>) -> Error {
-        Error { code: self, detail: detail.into(), position: None }
+        Error { code: self, detail: detail.into(), position: None, conflicts: None }
     }
 
     /// Whether the same request, or after a deadlock the same transaction, may succeed if it is sent again.
@@ -103,7 +106,7 @@ impl From<intake::Error> for Error {
     fn from(error: intake::Error) -> Error {
         match error {
             intake::Error::Malformed { detail, line, column } => {
-                Error { code: Code::MalformedXml, detail, position: Some((line, column)) }
+                Error { code: Code::MalformedXml, detail, position: Some((line, column)), conflicts: None }
             }
             intake::Error::Limit { detail } => Code::LimitExceeded.because(detail),
         }
@@ -123,6 +126,6 @@ impl From<query::Error> for Error {
             Code::Dynamic(name) if name == "bad-request" => Code::BadRequest,
             _ => code,
         };
-        Error { code, detail, position }
+        Error { code, detail, position, conflicts: None }
     }
 }

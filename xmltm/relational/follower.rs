@@ -200,7 +200,7 @@ impl Follower {
                 let put = async { importer.import(seen(None), Some(read.await?), check, lock_timeout).await };
                 match put.await {
                     Ok(()) => return Ok(()),
-                    Err(Error { code: Code::MalformedXml, detail, position: Some((line, column)) }) => {
+                    Err(Error { code: Code::MalformedXml, detail, position: Some((line, column)), .. }) => {
                         Some(format!("it is malformed at line {line}, column {column}: {detail}"))
                     }
                     // A limit counts as the row's own problem only if open transactions have not used the memory up.

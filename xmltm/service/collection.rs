@@ -66,7 +66,7 @@ impl Collection {
         let source = SourceTable::new(shared.clone(), writer.clone(), exposure.source);
         let transactions = Transactions::new(shared.clone(), manager.clone(), lease, source.clone(), history.clone());
         let requests = Requests::new(shared.clone(), manager.clone(), lease, transactions.clone(), history.clone());
-        let documents = Documents::new(shared.clone(), manager.clone(), requests.clone());
+        let documents = Documents::new(shared.clone(), manager.clone(), requests.clone(), history.clone());
         source.follow(Arc::downgrade(&documents));
         Ok(Arc::new(Collection {
             name: name.into(),

@@ -10,6 +10,7 @@ use tree::{Identity, Loading, Share, View, WriteSet};
 
 use super::requests::{Access, Answer, Intent, Requests};
 use crate::error::{Code, Error, Result};
+use crate::history::History;
 use crate::manager::SharedManager;
 use crate::precondition::Precondition;
 use crate::relational::Importer;
@@ -22,9 +23,10 @@ const BATCH_BYTES: usize = 2 << 20;
 const BRIEF_BYTES: usize = 16 << 10;
 
 pub struct Documents {
-    shared: Arc<Shared>,
-    manager: Arc<SharedManager>,
-    requests: Arc<Requests>,
+    pub(super) shared: Arc<Shared>,
+    pub(super) manager: Arc<SharedManager>,
+    pub(super) requests: Arc<Requests>,
+    pub(super) history: Arc<History>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,9 +40,9 @@ pub fn no_document(name: &str) -> Error {
 }
 
 /// A document that is stored without its name. If it still has none when this is dropped, it is thrown away.
-struct StagedDocument<'a> {
+pub(super) struct StagedDocument<'a> {
     manager: &'a SharedManager,
-    identity: Arc<Identity>,
+    pub identity: Arc<Identity>,
 }
 
 impl Drop for StagedDocument<'_> {
@@ -55,8 +57,13 @@ impl Drop for StagedDocument<'_> {
 }
 
 impl Documents {
-    pub(super) fn new(shared: Arc<Shared>, manager: Arc<SharedManager>, requests: Arc<Requests>) -> Arc<Documents> {
-        Arc::new(Documents { shared, manager, requests })
+    pub(super) fn new(
+        shared: Arc<Shared>,
+        manager: Arc<SharedManager>,
+        requests: Arc<Requests>,
+        history: Arc<History>,
+    ) -> Arc<Documents> {
+        Arc::new(Documents { shared, manager, requests, history })
     }
 
     pub async fn put(
@@ -94,7 +101,7 @@ impl Documents {
     }
 
     /// Cuts a document into fragments and hands them to the writer, staying one batch ahead of it.
-    async fn stage(&self, name: Arc<str>, source: Source) -> Result<StagedDocument<'_>> {
+    pub(super) async fn stage(&self, name: Arc<str>, source: Source) -> Result<StagedDocument<'_>> {
         let scheduler = &self.shared.scheduler;
         let is_brief = source.text.len() <= BRIEF_BYTES;
         let needed = scheduler.loading_memory(source.text.len());

@@ -2,26 +2,30 @@
 //!
 //! ```text
 //! Service ─► Collection ─► Documents ─► Requests ─► Transactions ─► SharedManager ◄─ Writer
-//!                          put, delete  read, write begin, commit,
-//!                                                   roll back
+//!                          put, delete, read, write begin, commit,
+//!                          merge, revert            roll back
 //! ```
 //!
 //! Each type uses only those to its right. This module knows neither HTTP nor SQL, and no lock protocol by name.
 
 mod collection;
+mod comparing;
 mod documents;
 mod gauges;
 mod idempotency;
 mod inspect;
 mod janitor;
+mod merging;
 mod modules;
 mod options;
 mod registry;
 mod requests;
+mod reverting;
 mod subscription;
 mod transactions;
 
 pub use self::collection::Collection;
+pub use self::comparing::DiffForm;
 pub use self::documents::no_document;
 pub use self::gauges::read_gauges;
 pub use self::idempotency::Idempotency;

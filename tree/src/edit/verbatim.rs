@@ -26,12 +26,28 @@ pub(crate) enum Splice {
     /// Other bytes for a leaf, or for neighbouring pieces of one text, under the same labels.
     Rewrite(Vec<Node>, String),
     /// Children after a sibling, or at the start. Their labels lie within `near`, as far as their place allows.
-    Insert { parent: Node, after: Option<Label>, near: Gap, xml: String },
+    Insert {
+        parent: Node,
+        after: Option<Label>,
+        near: Gap,
+        xml: String,
+    },
     /// Attributes and declarations after another, or at the start. Each has the white space before it.
-    InsertInTag { element: Node, after: Option<Label>, attributes: Vec<String> },
-    Rename { element: Node, name: String },
+    InsertInTag {
+        element: Node,
+        after: Option<Label>,
+        attributes: Vec<String>,
+    },
+    Rename {
+        element: Node,
+        name: String,
+    },
     /// As [`Edit::Tags`]. It comes before the inserts into its element.
-    Tags { element: Node, start: String, end: Option<String> },
+    Tags {
+        element: Node,
+        start: String,
+        end: Option<String>,
+    },
 }
 
 struct Splicer<'a> {
@@ -151,7 +167,12 @@ impl Splicer<'_> {
         self.broken = Some((label.parent(), node.span.clone()));
         let extents = vec![Extent { guide: first.guide(), values: KnownValues::Unknown }];
         let gap = view.gap_around(&first)?;
-        view.record_write(Write::Delete { node: node.clone(), extents: extents.clone(), gap: gap.clone(), moves: false });
+        view.record_write(Write::Delete {
+            node: node.clone(),
+            extents: extents.clone(),
+            gap: gap.clone(),
+            moves: false,
+        });
         view.record_write(Write::Insert { node, extents, gap, promised: true, moves: false });
         Ok(())
     }
@@ -244,8 +265,10 @@ impl Splicer<'_> {
             self.break_up(&next)?;
         }
         let gap = self.planner.placer.neighbours(&element, &Anchor::After(after), false)?;
-        let prolog: BTreeSet<usize> =
-            (1..outline.len()).filter(|&node| outline.kinds[node] == Kind::Prolog).map(|node| outline.span(node).start).collect();
+        let prolog: BTreeSet<usize> = (1..outline.len())
+            .filter(|&node| outline.kinds[node] == Kind::Prolog)
+            .map(|node| outline.span(node).start)
+            .collect();
         for (label, offset) in self.planner.insert_outline(parent, &narrowed(gap.clone(), near, &element), outline)? {
             // Nobody reads the prolog by its path, so it is locked as indentation is.
             let position = (!prolog.contains(&offset)).then_some(0);

@@ -21,7 +21,9 @@ use crate::fragment::text::escape_at_seam;
 use crate::intake::{LineEnd, line_ends};
 use crate::model::content::{Attribute, Binding, Event, QName};
 use crate::model::fault::Fault;
-use crate::model::markup::{Scope, WrittenAttribute, escape_quoted, escape_text, write_attribute, write_declaration, write_instruction};
+use crate::model::markup::{
+    Scope, WrittenAttribute, escape_quoted, escape_text, write_attribute, write_declaration, write_instruction,
+};
 use crate::view::{At, Node, View};
 
 pub(super) struct Writer<'a> {

@@ -134,7 +134,12 @@ impl Rebase<'_> {
         let minds_space = sides.row.texts(&cluster.base) > 0 || claims[0].iter().all(|claim| sides.row.is_blank(claim));
         if !are_alike([(&mine, self.doctype), (&theirs, parent.present.doctype())], minds_space)? {
             let base = Vec::from_iter(&sides.row.children[cluster.base.clone()]);
-            return self.collide(&parent.base, [&base, &mine, &theirs]);
+            let is_layout = !minds_space && mine.iter().any(|child| !child.is_text());
+            let shown = [&base, &mine, &theirs].map(|row| match is_layout && row.iter().all(|child| child.is_blank()) {
+                true => &[][..],
+                false => row,
+            });
+            return self.collide(&parent.base, shown);
         }
         // Their hunks are those of this window only, so what lies within the nodes that I remove is yet to be compared.
         claims[0].iter().try_for_each(|claim| self.may_remove(parent, sides.window, &claim.hunk).map(drop))

@@ -153,7 +153,8 @@ impl<'c> Row<'c> {
         let adds_text = hunk.new.iter().any(|child| child.is_text() && !child.is_blank());
         let adds_markup = hunk.new.iter().any(|child| !child.is_text());
         let gone = &self.children[start..end];
-        let is_edited = matches!((gone, &hunk.new[..]), ([old], [new]) if old.kind == new.kind && old.kind != Kind::Element);
+        let is_edited =
+            matches!((gone, &hunk.new[..]), ([old], [new]) if old.kind == new.kind && old.kind != Kind::Element);
         let inserts = (adds_markup && !is_edited) || (adds_text && self.texts(&hunk.range) == 0);
         let is_blank = |&position: &usize| position < self.children.len() && self.solid(&(position..position + 1)) == 0;
         let (mut low, mut high) = match self.purpose {
@@ -165,8 +166,10 @@ impl<'c> Row<'c> {
             _ => (2 * start + 1, 2 * end - 1),
         };
         let is_text = |&position: &usize| position < self.children.len() && self.texts(&(position..position + 1)) > 0;
-        let any_text = |old: Option<&Child>, new: Option<&&Child>| old.into_iter().chain(new.copied()).any(Child::is_text);
-        if let Some(before) = start.checked_sub(1).filter(is_text).filter(|_| any_text(gone.first(), hunk.new.first())) {
+        let any_text =
+            |old: Option<&Child>, new: Option<&&Child>| old.into_iter().chain(new.copied()).any(Child::is_text);
+        if let Some(before) = start.checked_sub(1).filter(is_text).filter(|_| any_text(gone.first(), hunk.new.first()))
+        {
             low = 2 * self.runs[before].start + 1;
         }
         if let Some(after) = Some(end).filter(is_text).filter(|_| any_text(gone.last(), hunk.new.last())) {

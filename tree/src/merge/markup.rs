@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::fragment::cache::Fragment;
 use crate::fragment::state::Document;
 use crate::fragment::text::Joiner;
+use crate::intake::Source;
 use crate::model::fault::Fault;
 use crate::model::footprint::Read;
 use crate::model::label::Label;
@@ -88,6 +89,11 @@ impl<'a> Markup<'a> {
 /// A document's node, in the page of its first fragment.
 pub(super) fn top(view: &View, document: &Arc<Document>) -> Result<At, Fault> {
     view.existing(document, &document.label())
+}
+
+/// A document of the view as intake would give it. Nothing is recorded.
+pub fn source_of(view: &View, document: &Arc<Document>) -> Result<Source, Fault> {
+    Ok(Source { text: Layout::read(view, document)?.0, doctype: document.identity.doctype.clone() })
 }
 
 /// Whether two documents have the same bytes. That reads all of both, and is recorded so.

@@ -35,6 +35,7 @@ mod tags;
 mod window;
 
 pub use conflict::Conflict;
+pub use markup::source_of;
 pub use rebase::Outcome;
 pub use reverting::Revert;
 pub use saving::Merge;

@@ -78,7 +78,8 @@ impl Rebase<'_> {
         }
         for prefix in BTreeSet::from_iter(changes.iter().map(|change| change.0.as_str())) {
             let uri = |bindings: &Bindings, at| bindings.scope(at).uri(prefix).map(String::from);
-            let (base, theirs) = (uri(&Bindings::default(), &element.base), uri(&Bindings::default(), &element.present));
+            let (base, theirs) =
+                (uri(&Bindings::default(), &element.base), uri(&Bindings::default(), &element.present));
             let (mine, merged) = (uri(&self.scopes.mine, &element.base), uri(&self.scopes.merged, &element.present));
             // Where both have bound it differently, the declaration itself is the conflict.
             let is_declared = element.present.declarations().any(|(_, binding)| *binding.0 == *prefix);

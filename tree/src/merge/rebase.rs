@@ -59,10 +59,12 @@ impl Rebased {
     /// Adds one document. `base` is a view that has it as `mine` was made from.
     pub fn add(&mut self, base: &View, mine: &Mine, view: &View) -> Result<(), Fault> {
         let name = &mine.base.identity.name;
-        let is_used = |reference: &str| mine.changes.values().flat_map(Changed::markup).any(|xml| xml.contains(reference));
+        let is_used =
+            |reference: &str| mine.changes.values().flat_map(Changed::markup).any(|xml| xml.contains(reference));
         let present = view.named(name);
         let Some(present) = present.filter(|present| present.identity.doctype.can_read(&mine.doctype, is_used)) else {
-            self.conflicts.push(Conflict::of_documents(name, [(base, Some(&mine.base)), (base, None), (view, present)])?);
+            self.conflicts
+                .push(Conflict::of_documents(name, [(base, Some(&mine.base)), (base, None), (view, present)])?);
             return Ok(());
         };
         if mine.changes.is_empty() {

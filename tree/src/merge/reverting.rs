@@ -7,7 +7,7 @@ use dataguide::Kind;
 use super::changes::{Changes, Stretch, TagSpaces};
 use super::conflict::Conflict;
 use super::hunks::Purpose;
-use super::markup::{Layout, Markup, have_same_text};
+use super::markup::{Markup, have_same_text, source_of};
 use super::rebase::{Mine, Outcome, Rebased};
 use crate::edit::WriteSet;
 use crate::fragment::state::{Document, Identity, State};
@@ -45,7 +45,8 @@ impl Revert {
                 whole.push(document.clone());
                 continue;
             };
-            let mut undoing = Undoing { before: (&before, old), after: (&after, new), changes: Changes::new(), in_text: None };
+            let mut undoing =
+                Undoing { before: (&before, old), after: (&after, new), changes: Changes::new(), in_text: None };
             commit.differences(view, document)?.iter().try_for_each(|difference| undoing.add(difference))?;
             if !undoing.changes.is_empty() {
                 let doctype = new.identity.doctype.clone();
@@ -61,8 +62,7 @@ impl Revert {
     }
 
     pub fn source(&self, view: &View, returning: &Arc<Document>) -> Result<Source, Fault> {
-        let text = Layout::read(&view.of_past(&self.before), returning)?.0;
-        Ok(Source { text, doctype: returning.identity.doctype.clone() })
+        source_of(&view.of_past(&self.before), returning)
     }
 
     /// The request's work. `staged` are the [returning](Revert::returning) documents, in their order.
@@ -141,7 +141,8 @@ impl Undoing<'_> {
         let changed = self.changes.entry(parent.clone()).or_default();
         let stretches = if in_tag { &mut changed.attributes } else { &mut changed.children };
         // A leaf that was rewritten stays by itself, to keep its label, but a text takes in the pieces beside it.
-        let joins = |last: &&mut Stretch| last.to == from && (follows_text && is_text || !last.keeps_label && !keeps_label);
+        let joins =
+            |last: &&mut Stretch| last.to == from && (follows_text && is_text || !last.keeps_label && !keeps_label);
         let Some(last) = stretches.last_mut().filter(joins) else {
             stretches.push(Stretch { from, to, xml, keeps_label, former });
             self.in_text = is_text.then_some(parent);

@@ -28,7 +28,8 @@ impl Merge {
     pub fn new(view: &View, document: &Arc<Document>, body: &Source) -> Result<Merge, Fault> {
         let (text, layout) = Layout::read(view, document)?;
         let (own, new) = (&document.identity.doctype, &body.doctype);
-        let has_line_end = |known: Option<LineEnd>| known.unwrap_or(LineEnd::Lf) == new.line_end().unwrap_or(LineEnd::Lf);
+        let has_line_end =
+            |known: Option<LineEnd>| known.unwrap_or(LineEnd::Lf) == new.line_end().unwrap_or(LineEnd::Lf);
         let replaces = doctype_of(&text) != doctype_of(&body.text)
             || !own.can_read(new, |_| true)
             || !(has_line_end(own.line_end()) || has_line_end(LineEnd::commonest(&text)));

@@ -190,7 +190,8 @@ impl<'a> Counterparts<'a> {
             let Some(label) = child.at()?.map(|at| self.label_now(&at)).transpose()?.flatten() else { continue };
             let Ok(found) = present.binary_search_by(|other| other.label().cmp(&Some(&label))) else { continue };
             // A text that was written anew counts as another, just as when its element's value is replaced.
-            let is_same = child.kind == present[found].kind && (is_markup(child.kind) || child.raw == present[found].raw);
+            let is_same =
+                child.kind == present[found].kind && (is_markup(child.kind) || child.raw == present[found].raw);
             if is_same && pairs.last().is_none_or(|last| last.1 < found) {
                 pairs.push((position, found));
             }

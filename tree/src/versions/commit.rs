@@ -21,6 +21,7 @@ pub struct Commit {
 }
 
 /// What one name stood for on both sides of a commit.
+#[derive(Clone)]
 pub struct ChangedDocument {
     pub name: Arc<str>,
     pub before: Option<Arc<Document>>,
