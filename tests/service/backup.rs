@@ -150,17 +150,34 @@ fn a_start_takes_from_public_what_an_earlier_restore_gave_it() {
     assert_eq!(cluster.sql(&OPEN_DEFINERS.replace("count(*)", "proname")), ["theirs"]);
 }
 
+/// A backup of the schema `xmltm`, made with the arguments that the releases have used.
+fn released_backup(cluster: &Database, target: &Launch) -> PathBuf {
+    let file = target.scratch().join("backup");
+    let mut dump = cluster.program("pg_dump");
+    dump.args(["--format=custom", "--compress=1", "--schema=xmltm", "--dbname", cluster.url(), "--file"]).arg(&file);
+    assert!(dump.status().unwrap().success());
+    file
+}
+
+#[test]
+fn format_6_restores() {
+    let (cluster, _) = crate::upgrade::with_format_6();
+    cluster.sql("CREATE DATABASE copy");
+    let mut target = on(&cluster, "dbname=copy");
+    target.schema = "xmltm".into();
+    let file = released_backup(&cluster, &target);
+    let copy = restored(target, &file).start();
+    crate::upgrade::assert_has_format_6_shop(&copy);
+    copy.assert_sound();
+}
+
 #[test]
 fn format_4_restores_on_a_server_that_refuses_lz4() {
     let (cluster, original) = crate::upgrade::with_format_4();
     cluster.sql("CREATE DATABASE copy");
     let mut target = on(&cluster, "dbname=copy");
     target.schema = "xmltm".into();
-    // The arguments are those with which the release made its backups.
-    let file = target.scratch().join("backup");
-    let mut dump = cluster.program("pg_dump");
-    dump.args(["--format=custom", "--compress=1", "--schema=xmltm", "--dbname", cluster.url(), "--file"]).arg(&file);
-    assert!(dump.status().unwrap().success());
+    let file = released_backup(&cluster, &target);
     target.database.as_ref().unwrap().sql(
         "CREATE FUNCTION refuse() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
              IF EXISTS (SELECT FROM pg_attribute WHERE attcompression = 'l') THEN RAISE feature_not_supported; END IF;

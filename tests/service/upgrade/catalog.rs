@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{with_format_4, with_format_5};
+use super::{with_format_4, with_format_5, with_format_6};
 use crate::support::{Database, Launch};
 
 fn catalog(database: &Database) -> BTreeSet<String> {
@@ -16,7 +16,7 @@ fn an_upgraded_schema_has_the_tables_and_functions_of_a_new_one() {
     launch.schema = "xmltm".into();
     let _server = launch.start();
     let expected = catalog(&fresh);
-    for released in [with_format_4, with_format_5] {
+    for released in [with_format_4, with_format_5, with_format_6] {
         let (database, launch) = released();
         assert!(catalog(&database) != expected, "the comparison cannot tell the formats apart");
         let _server = launch.start();

@@ -1,14 +1,16 @@
 //! What an earlier release has stored opens whole.
 
 mod catalog;
+mod history;
 mod repair;
 
 use serde_json::json;
 
-use crate::support::{Database, Launch, Session, wait_until};
+use crate::support::{Database, Launch, Server, Session, wait_until};
 
-/// What the releases ran to make format 4, and from that format 5.
-const RELEASED: [&str; 2] = [include_str!("schema_4.sql"), include_str!("schema_4_to_5.sql")];
+/// What the releases ran to make format 4, and from each format the next.
+const RELEASED: [&str; 3] =
+    [include_str!("schema_4.sql"), include_str!("schema_4_to_5.sql"), include_str!("schema_5_to_6.sql")];
 
 const SHOP: &str = "<?xml version=\"1.0\"?>\r\n\
     <!DOCTYPE shop [<!ENTITY co \"Acme &amp; Sons\"><!ATTLIST item id ID #IMPLIED>]>\r\n\
@@ -36,6 +38,59 @@ pub fn with_format_4() -> (Database, Launch) {
 
 fn with_format_5() -> (Database, Launch) {
     stored(5, include_str!("format_5.sql"))
+}
+
+pub fn with_format_6() -> (Database, Launch) {
+    stored(6, include_str!("format_6.sql"))
+}
+
+/// Looks at all that `format_6.sql` holds, but for the source.
+#[track_caller]
+pub fn assert_has_format_6_shop(server: &Server) {
+    let shop = server.named("shop");
+    let text = "<!DOCTYPE shop [<!ENTITY co \"Acme\">]>\r\n<shop>\r\n \
+        <item id=\"a\"><price>6</price><by>&co;</by></item>\r\n <note>joined</note>\r\n \
+        <item id=\"b\"><price>7</price></item>\r\n <item id=\"c\"><price>9</price></item>\r\n</shop>\r\n";
+    let document = shop.get("shop.xml").ok();
+    assert_eq!((document.text(), document.header("etag")), (text, Some("\"1-1000000018\"")));
+    assert_eq!(server.sql("SELECT xml FROM xml_shop WHERE name = 'shop.xml'"), [text]);
+    assert_eq!(shop.get("draft.xml").status, 404);
+    let settings = shop.send("GET", "", "").json();
+    assert_eq!((&settings["language"], &settings["indent"]), (&json!("xquery-3.1"), &json!(true)));
+    let state = |id: &str| shop.send("GET", &format!("/transactions/{id}"), "");
+    assert_eq!(state("4375c499-0803-4703-87b0-3adf7b221092").json(), json!({"state": "committed", "version": 7}));
+    assert_eq!(state("a9cb60a6-206f-4ebd-91e8-f0ab955eb443").status, 404);
+    let insert = r#"insert node <item id="c"><price>9</price></item> as last into /shop"#;
+    let repeated = shop.header("Idempotency-Key", "order-1").send("POST", "/update", insert);
+    assert_eq!(repeated.json(), json!({"changes": 1, "version": 6}));
+
+    // The last two ids are aliases of the first.
+    for id in ["1-9CAAAAAAFhgS", "1-9CAAAAAAFhgW", "1-9CAAAAAAFhga"] {
+        assert_eq!(shop.send("GET", &format!("/nodes/{id}"), "").json()["node"]["value"], "joined");
+    }
+    assert_eq!(shop.query("import module namespace t = 'urn:tax'; t:gross(sum(//price))").values(), ["44"]);
+    // This document has no line end left, so only its row knows which kind it came with.
+    assert_eq!(shop.update("insert node 'a&#10;b' into /line").json()["version"], 8);
+    assert_eq!(shop.get("line.xml").text(), "<line>a\r\nb</line>");
+    shop.update("replace value of node //item[@id = 'b']/price with 8").ok();
+    assert_eq!(server.sql("SELECT price FROM side_shop__prices ORDER BY price"), ["6", "8", "9"]);
+}
+
+#[test]
+fn format_6_opens_with_its_aliases_modules_line_ends_side_table_and_source() {
+    let (database, launch) = with_format_6();
+    let checked = launch.command("check").output().unwrap();
+    assert!(checked.status.success(), "{checked:?}");
+    assert_eq!(database.sql("SELECT max(version) FROM xmltm.migrations"), ["6"]);
+
+    let server = launch.start();
+    assert_has_format_6_shop(&server);
+    let orders = server.named("orders");
+    wait_until("the row that SQL added meanwhile", || orders.get("3").status == 200);
+    assert_eq!(orders.query("/order/total/text()").values(), ["12", "20", "30"]);
+    orders.update("replace value of node doc('2')/order/total with 21").ok();
+    assert_eq!(database.sql("SELECT body FROM public.orders WHERE id = 2"), ["<order><total>21</total></order>"]);
+    server.assert_sound();
 }
 
 #[test]
