@@ -5,6 +5,11 @@
 -- which stands for its present version.
 ALTER TABLE {schema}.leases ADD oldest bigint, ADD oldest_time timestamptz NOT NULL DEFAULT now();
 
+-- A server of an earlier release would take the past documents for leftovers, and delete them. If one still runs, it can
+-- no longer renew its row, and so loses its collections.
+ALTER TABLE {schema}.instances
+    ADD format integer, ADD CONSTRAINT instance_knows_the_format CHECK (coalesce(format, 0) >= 7) NOT VALID;
+
 -- One row for each commit. `changes` is JSON for readers of the feed. `touched` lists the documents and key ranges that
 -- the commit changed, and `undo` takes the first of those ranges back to what it was.
 CREATE TABLE {schema}.history (
@@ -49,11 +54,13 @@ CREATE TABLE {schema}.past_documents (
 CREATE INDEX ON {schema}.past_documents (collection, name);
 CREATE INDEX ON {schema}.past_documents (collection, until);
 
--- The documents whose past before `oldest` has been forgotten on request.
+-- The documents whose past before `oldest` has been forgotten on request. Their text is gone from the commits up to
+-- `erased`, and from all rows once that has reached `oldest`.
 CREATE TABLE {schema}.forgotten_documents (
     collection bigint,
     name text COLLATE "C",
     oldest bigint NOT NULL,
+    erased bigint NOT NULL DEFAULT 0,
     PRIMARY KEY (collection, name)
 );
 

@@ -20,7 +20,8 @@ GROUP BY l.collection, l.settings, l.version
 -- name: interrupted_collections
 SELECT collection FROM {schema}.before_images
 UNION SELECT collection FROM {schema}.redo
-UNION SELECT collection FROM {schema}.documents WHERE name IS NULL
+UNION SELECT collection FROM {schema}.documents d WHERE name IS NULL
+    AND NOT EXISTS (SELECT FROM {schema}.past_documents p WHERE p.collection = d.collection AND p.id = d.id)
 
 -- name: make_view
 SELECT {schema}.make_view($1)
@@ -43,6 +44,14 @@ WITH paths AS (DELETE FROM {schema}.paths WHERE collection = $1),
     redo AS (DELETE FROM {schema}.redo WHERE collection = $1),
     modules AS (DELETE FROM {schema}.xquery_modules WHERE collection = $1)
 DELETE FROM {schema}.outcomes WHERE collection = $1
+
+-- name: delete_history
+WITH steps AS (DELETE FROM {schema}.history_steps WHERE collection = $1),
+    summaries AS (DELETE FROM {schema}.history_summaries WHERE collection = $1),
+    documents AS (DELETE FROM {schema}.past_documents WHERE collection = $1),
+    forgotten AS (DELETE FROM {schema}.forgotten_documents WHERE collection = $1),
+    paths AS (DELETE FROM {schema}.past_paths WHERE collection = $1)
+DELETE FROM {schema}.history WHERE collection = $1
 
 -- name: delete_collection
 DELETE FROM {schema}.collections WHERE id = $1

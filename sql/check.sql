@@ -55,3 +55,13 @@ INSERT INTO {schema}.images VALUES ($1, $2, $3, $5, $6, $7, $8)
 
 -- name: count_commit
 UPDATE {schema}.leases SET version = version + 1 WHERE collection = $1
+
+-- name: end_history
+-- Only format 7 and later have a history. The time of the oldest version never falls.
+UPDATE {schema}.leases SET oldest = version, oldest_time = greatest(oldest_time, $2) WHERE collection = $1
+RETURNING version
+
+-- name: purge_all_unnamed
+WITH gone AS (DELETE FROM {schema}.documents WHERE collection = $1 AND name IS NULL RETURNING id),
+    fragments AS (DELETE FROM {schema}.fragments WHERE collection = $1 AND document = ANY (ARRAY(SELECT id FROM gone)))
+DELETE FROM {schema}.images WHERE collection = $1 AND document = ANY (ARRAY(SELECT id FROM gone))

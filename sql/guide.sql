@@ -12,6 +12,16 @@ UPDATE {schema}.fragments f SET summary = new.summary
 FROM unnest($2::bigint[], $3::bigint[], $4::bytea[]) AS new (document, id, summary)
 WHERE f.collection = $1 AND f.document = new.document AND f.id = new.id AND f.summary <> new.summary
 
+-- name: keep_paths
+-- The versions before the present one are read with the guide as it is now. If it has been made anew at this version
+-- already, their guide is the copy from then.
+INSERT INTO {schema}.past_paths
+SELECT p.collection, l.version, p.id, p.parent, p.kind, p.namespace, p.name
+FROM {schema}.paths p JOIN {schema}.leases l ON l.collection = p.collection
+WHERE p.collection = $1 AND l.collection = $1 AND l.oldest < l.version AND NOT EXISTS (
+    SELECT FROM {schema}.past_paths kept WHERE kept.collection = l.collection AND kept.until = l.version
+)
+
 -- name: delete_paths
 DELETE FROM {schema}.paths WHERE collection = $1
 

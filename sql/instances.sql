@@ -2,7 +2,7 @@
 
 -- name: enrol_instance
 WITH forgotten AS (DELETE FROM {schema}.instances WHERE expires < now() - interval '1 day')
-INSERT INTO {schema}.instances (id, url, witness, expires) VALUES ($1, $2, $3, now())
+INSERT INTO {schema}.instances (id, url, witness, expires, format) VALUES ($1, $2, $3, now(), $4)
 
 -- name: renew_instance
 -- A renewal that a crash could lose would leave the owner's deadline later than the database's.

@@ -16,6 +16,7 @@ use crate::model::transaction::TransactionId;
 use crate::versions::{divide, rebuild};
 
 /// All rows of one fragment.
+#[derive(Clone)]
 pub struct FragmentRows {
     pub start: Vec<u8>,
     pub summary: Summary,

@@ -3,6 +3,7 @@
 mod feed;
 mod moment;
 mod past;
+mod retention;
 mod revisions;
 mod runs;
 mod summaries;
@@ -10,3 +11,4 @@ mod summaries;
 pub use self::feed::{Feed, Filter, Order, Page, Selection};
 pub use self::moment::Moment;
 pub use self::past::History;
+pub use self::retention::{Clearing, Retention};

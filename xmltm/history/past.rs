@@ -145,7 +145,15 @@ impl History {
             version.0.checked_sub(1).ok_or_else(|| Code::BadRequest.because("no commit has made version 0"))?;
         let (after, before) = (self.at(Moment::Version(version.0)).await?, self.at(Moment::Version(previous)).await?);
         let touched = self.runs.between(before.version, version).await?;
-        Ok(Commit::between(before.state, after.state, &touched))
+        let forgotten = self.shared.store.forgotten_at(self.runs.collection, before.version).await?;
+        let commit = Commit::between(before.state, after.state, &touched);
+        match commit.documents.iter().find(|document| forgotten.contains(&*document.name)) {
+            Some(document) => Err(Code::HistoryExpired.because(format!(
+                "what the commit {version} did to the document {:?} has been forgotten on request",
+                document.name
+            ))),
+            None => Ok(commit),
+        }
     }
 
     /// The collection at a version at which the document had this revision.

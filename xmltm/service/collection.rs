@@ -13,7 +13,7 @@ use super::options::{Options, OptionsChange};
 use super::requests::Requests;
 use super::transactions::Transactions;
 use crate::error::Result;
-use crate::history::{Feed, History};
+use crate::history::{Feed, History, Retention};
 use crate::manager::SharedManager;
 use crate::precondition::Presence;
 use crate::relational::{SideTables, SourceTable};
@@ -31,6 +31,7 @@ pub struct Collection {
     pub documents: Arc<Documents>,
     pub history: Arc<History>,
     pub feed: Arc<Feed>,
+    pub retention: Arc<Retention>,
     pub modules: Arc<Modules>,
     pub side_tables: Arc<SideTables>,
     pub source: Arc<SourceTable>,
@@ -63,6 +64,7 @@ impl Collection {
 
         let writer = Writer::start(manager.clone(), shared.store.clone(), lease, exposure.side_tables, history);
         let history = History::new(shared.clone(), writer.clone());
+        let feed = Feed::new(shared.store.clone(), lease.collection, manager.clone(), history.clone());
         let source = SourceTable::new(shared.clone(), writer.clone(), exposure.source);
         let transactions = Transactions::new(shared.clone(), manager.clone(), lease, source.clone(), history.clone());
         let requests = Requests::new(shared.clone(), manager.clone(), lease, transactions.clone(), history.clone());
@@ -75,7 +77,8 @@ impl Collection {
             transactions,
             requests,
             documents,
-            feed: Feed::new(shared.store.clone(), lease.collection, manager.clone(), history.clone()),
+            retention: Retention::new(shared.store.clone(), lease, manager.clone(), history.clone(), feed.clone()),
+            feed,
             history,
             modules: Modules::new(shared.clone(), writer.clone(), modules),
             side_tables: SideTables::new(shared.store.clone(), writer),
@@ -112,6 +115,7 @@ impl Collection {
 
     /// Changes the settings and attaches the source, or does neither.
     pub(super) async fn configure(self: &Arc<Self>, mut change: OptionsChange) -> Result<()> {
+        let days = self.options().history_days;
         let batch = match change.source.take() {
             None => self.change_options(change)?,
             Some(source) => {
@@ -123,7 +127,11 @@ impl Collection {
                 .await?
             }
         };
-        self.manager.stored(batch).await
+        self.manager.stored(batch).await?;
+        if self.options().history_days < days {
+            self.retention.start_trimming();
+        }
+        Ok(())
     }
 
     /// Returns the batch that stores the new settings.

@@ -1,5 +1,5 @@
-//! What must happen although no request asks: expiring transactions and snapshots, trimming the cache and the commit
-//! markers, and keeping the collections with a source open.
+//! What must happen although no request asks: expiring transactions and snapshots, trimming the cache, the commit
+//! markers and the histories, and keeping the collections with a source open.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use super::collection::Collection;
 use super::registry::Service;
 use crate::allocator;
-use crate::error::Code;
+use crate::error::{Code, Result};
+use crate::history::Clearing;
 use crate::manager::SharedManager;
 use crate::shared::Shared;
 
@@ -16,12 +17,15 @@ const ROUNDS_PER_CACHE_TRIM: u64 = 10;
 const ROUNDS_PER_MARKER_TRIM: u64 = 6000;
 /// How often sources whose collections are not open are looked for.
 const SOURCE_SEARCH: Duration = Duration::from_secs(1);
+/// How long the search for histories to trim rests between two rounds.
+const HISTORY_SEARCH: Duration = Duration::from_secs(60);
 /// Snapshots may keep half the cache's size in old versions, and at least this much.
 const RETIRED_BYTES: usize = 8 << 20;
 
 pub fn start_janitor(service: &Arc<Service>) {
     tokio::spawn(make_rounds(service.clone()));
     tokio::spawn(open_sources(service.clone()));
+    tokio::spawn(trim_histories(service.clone()));
 }
 
 async fn make_rounds(service: Arc<Service>) {
@@ -89,4 +93,53 @@ async fn open_sources(service: Arc<Service>) {
         }
         tokio::time::sleep(SOURCE_SEARCH).await;
     }
+}
+
+/// One statement finds the collections that have something to delete, so the others cost nothing more.
+async fn trim_histories(service: Arc<Service>) {
+    loop {
+        let due = async { service.shared.store.collections_to_trim(service.placement.own_id().await?).await };
+        let due = due.await.inspect_err(|error| tracing::warn!("cannot look for histories to trim: {error}"));
+        for name in due.unwrap_or_default() {
+            match trim_history(&service, &name).await {
+                Err(error) if error.code == Code::Internal => {
+                    tracing::error!(collection = ?name, "cannot trim the history: {error}");
+                }
+                Err(error) => tracing::info!(collection = ?name, "trimming the history is put off: {error}"),
+                Ok(()) => {}
+            }
+        }
+        tokio::time::sleep(HISTORY_SEARCH).await;
+    }
+}
+
+/// A collection is not opened for this, or every one that was ever written to would come to stay in memory.
+async fn trim_history(service: &Arc<Service>, name: &str) -> Result<()> {
+    let store = &service.shared.store;
+    loop {
+        let own_store = store.clone();
+        let advanced = service.while_unopened(name, async move |id, lease| {
+            let has_advanced = match own_store.expired_commit(id).await? {
+                Some(oldest) => own_store.advance_unopened(id, lease.id, oldest).await?,
+                None => false,
+            };
+            Ok((!has_advanced).then_some((id, lease)))
+        });
+        let (collection, lease) = match advanced.await? {
+            Some(Some(done)) => done,
+            Some(None) => continue,
+            None => break,
+        };
+        let held = Box::new(|| {
+            let is_unopened = lease.holds() && !service.has_in_memory(name);
+            is_unopened.then(Vec::new).ok_or_else(|| Code::Unavailable.because("the collection has changed hands"))
+        });
+        let oldest = store.stored_oldest(collection).await?;
+        match (Clearing { store, collection, oldest, is_awaited: false, held }).finish().await {
+            Err(_) if service.has_in_memory(name) => break,
+            cleared => return cleared,
+        }
+    }
+    let retention = service.collection(name).await?.retention.clone();
+    retention.trim().await
 }

@@ -198,6 +198,32 @@ impl Service {
         }
     }
 
+    /// Whether the collection is in memory here, even if it has been closed.
+    pub(super) fn has_in_memory(&self, name: &str) -> bool {
+        self.collections.read().contains_key(name)
+    }
+
+    /// Takes a collection's lease, and runs a job with its id during which it is not opened. Gives `None` if the
+    /// collection is in memory already.
+    pub(super) async fn while_unopened<T, F>(
+        self: &Arc<Self>,
+        name: &str,
+        job: impl FnOnce(i64, Arc<InstanceLease>) -> F + Send + 'static,
+    ) -> Result<Option<T>>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T>> + Send,
+    {
+        self.in_turn(name, async move |service, name| {
+            if service.has_in_memory(&name) {
+                return Ok(None);
+            }
+            let (id, lease) = service.claim(&name).await?.ok_or_else(|| not_found(&name))?;
+            job(id, lease).await.map(Some)
+        })
+        .await
+    }
+
     /// Recovers a collection unless it is open. The caller must hold the name's mutex.
     async fn open(&self, name: &str) -> Result<Option<Arc<Collection>>> {
         if let Some(collection) = self.opened(name) {

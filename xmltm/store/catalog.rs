@@ -1,6 +1,6 @@
 //! Which collections there are.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use sqlx::{query, query_as, query_scalar};
 use uuid::Uuid;
 
@@ -53,7 +53,7 @@ impl Store {
         }
         self.withdraw(&mut transaction, id).await?;
         close();
-        for statement in [self.sql.delete_contents(), self.sql.delete_collection()] {
+        for statement in [self.sql.delete_history(), self.sql.delete_contents(), self.sql.delete_collection()] {
             query(statement).bind(id).execute(&mut *transaction).await?;
         }
         transaction.commit().await?;
@@ -77,7 +77,14 @@ impl Store {
 
     /// The collections that have rows of transactions that did not end.
     pub async fn interrupted_collections(&self) -> Result<Vec<String>> {
-        let ids: Vec<i64> = query_scalar(self.sql.interrupted_collections()).fetch_all(&self.pool).await?;
+        self.names_of(query_scalar(self.sql.interrupted_collections()).fetch_all(&self.pool).await?).await
+    }
+
+    pub(super) async fn names_of(&self, ids: Vec<i64>) -> Result<Vec<String>> {
+        if ids.is_empty() {
+            return Ok(Vec::new());
+        }
+        let ids = FxHashSet::from_iter(ids);
         Ok(self.collection_names().await?.into_iter().filter(|row| ids.contains(&row.1)).map(|row| row.0).collect())
     }
 }

@@ -7,6 +7,7 @@ use tree::{FragmentRows, RedoLog, Summary};
 
 use super::Store;
 use super::images::image;
+use super::migrations::FIRST_WITH_HISTORY;
 use crate::error::{Code, Result};
 
 /// What a check has found in one collection.
@@ -35,10 +36,11 @@ pub async fn check(
         match known.iter().find(|row| row.0 == *name) {
             None => found.problems.push(format!("no such collection in schema {schema}")),
             Some(&(_, id)) => {
-                found.problems = store.verify(id).await?;
+                let verdict = store.verify(id).await?;
+                found.problems = verdict.problems;
                 if repairs && !found.problems.is_empty() {
-                    match store.repair(id).await {
-                        Ok(done) => (found.repairs, found.problems) = (done, store.verify(id).await?),
+                    match store.repair(id, verdict.has_damaged_history).await {
+                        Ok(done) => (found.repairs, found.problems) = (done, store.verify(id).await?.problems),
                         Err(error) => found.problems.push(format!("nothing was repaired: {error}")),
                     }
                 }
@@ -50,13 +52,24 @@ pub async fn check(
     Ok(findings)
 }
 
+#[derive(Default)]
+struct Verdict {
+    problems: Vec<String>,
+    has_damaged_history: bool,
+}
+
 impl Store {
-    async fn verify(&self, collection: i64) -> Result<Vec<String>> {
+    async fn verify(&self, collection: i64) -> Result<Verdict> {
         let mut snapshot = self.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
         match self.problems(&mut snapshot, collection).await {
-            Err(damage) if damage.code == Code::Internal => Ok(vec![damage.detail]),
+            Err(damage) if damage.code == Code::Internal => Ok(Verdict { problems: vec![damage.detail], ..Verdict::default() }),
             other => other,
         }
+    }
+
+    /// A check also reads the formats from before there was a history.
+    pub(super) async fn has_history_tables(&self, connection: &mut PgConnection) -> Result<bool> {
+        Ok(query_scalar::<_, i32>(self.sql.format_version()).fetch_one(connection).await? >= FIRST_WITH_HISTORY)
     }
 
     pub(super) async fn fragment_rows(
@@ -73,7 +86,7 @@ impl Store {
         rows.collect()
     }
 
-    async fn problems(&self, snapshot: &mut PgConnection, collection: i64) -> Result<Vec<String>> {
+    async fn problems(&self, snapshot: &mut PgConnection, collection: i64) -> Result<Verdict> {
         let strays: Vec<(String, i64)> =
             query_as(self.sql.check_strays()).bind(collection).fetch_all(&mut *snapshot).await?;
         let mut problems: Vec<String> =
@@ -86,9 +99,13 @@ impl Store {
             let found = tree::verify(&guide, &log, &document.identity, document.bytes, rows);
             problems.extend(found.into_iter().map(|problem| format!("{:?}: {problem}", document.identity.name)));
         }
+        let mut of_history = Vec::new();
         if problems.is_empty() {
             problems = self.side_problems(snapshot, collection).await?;
+            if self.has_history_tables(snapshot).await? {
+                of_history = self.history_problems(snapshot, collection).await?;
+            }
         }
-        Ok(problems)
+        Ok(Verdict { has_damaged_history: !of_history.is_empty(), problems: [problems, of_history].concat() })
     }
 }

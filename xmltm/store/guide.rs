@@ -1,9 +1,9 @@
 //! The stored DataGuide: reading it, and making it anew without the paths that no document has any more.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dataguide::{Guide, GuideId, Kind};
-use rustc_hash::FxHashMap;
 use sqlx::{PgConnection, Row, query, query_as};
 use tree::{Fault, Identity};
 
@@ -43,7 +43,10 @@ impl Store {
             drop(guide);
             let mut transaction = self.begin().await?;
             query(self.sql.fence()).bind(lease.collection).bind(lease.epoch).execute(&mut *transaction).await?;
-            let rebuilt = tokio::time::timeout(REBUILD_TIME, self.rebuild_guide(&mut transaction, lease.collection));
+            let rebuilt = tokio::time::timeout(REBUILD_TIME, async {
+                query(self.sql.keep_paths()).bind(lease.collection).execute(&mut *transaction).await?;
+                self.rebuild_guide(&mut transaction, lease.collection).await
+            });
             match rebuilt.await.unwrap_or_else(|_| Err(Code::Internal.because("making it anew takes too long"))) {
                 Ok(()) => transaction.commit().await?,
                 Err(error) => {
@@ -63,10 +66,10 @@ impl Store {
     }
 
     /// Numbers the paths of all images anew, and sets the summaries to match. The transaction holds the lease row, and
-    /// the collection has neither before-images nor nameless documents.
+    /// the collection has no before-images. Past documents keep the summaries that they have.
     pub(super) async fn rebuild_guide(&self, transaction: &mut PgConnection, collection: i64) -> Result<()> {
         let documents = self.read_documents(transaction, collection).await?.into_iter();
-        let identities: FxHashMap<i64, Identity> = documents.map(|it| (it.identity.id as i64, it.identity)).collect();
+        let identities: BTreeMap<i64, Identity> = documents.map(|it| (it.identity.id as i64, it.identity)).collect();
         let (guide, mut last) = (Guide::new(usize::MAX), (-1, -1));
         loop {
             let next = query(self.sql.read_next_images()).bind(collection).bind(last.0).bind(last.1);
@@ -84,6 +87,9 @@ impl Store {
             }
             let statement = query(self.sql.set_summaries()).bind(collection).bind(documents).bind(ids).bind(summaries);
             statement.execute(&mut *transaction).await?;
+            // The history may keep far more documents than the present has.
+            let Some((&named, _)) = identities.range(last.0..).next() else { break };
+            last = last.max((named, -1));
         }
         query(self.sql.delete_paths()).bind(collection).execute(&mut *transaction).await?;
         for ids in Vec::from_iter(1..guide.size() as i32).chunks(PATHS_PER_WRITE) {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use sqlx::{query, query_as, query_scalar};
 use uuid::Uuid;
 
+use super::migrations::FORMAT;
 use super::{DedicatedConnection, Store};
 use crate::error::Result;
 
@@ -24,7 +25,7 @@ impl DedicatedConnection {
         let sql = &self.sql.clone();
         self.run(|mut connection| async move {
             let id = Uuid::new_v4();
-            query(sql.enrol_instance()).bind(id).bind(url).bind(witness).execute(&mut connection).await?;
+            query(sql.enrol_instance()).bind(id).bind(url).bind(witness).bind(FORMAT).execute(&mut connection).await?;
             Ok((id, connection))
         })
         .await

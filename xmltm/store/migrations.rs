@@ -26,6 +26,9 @@ pub(super) const FORMAT: i32 = MIGRATIONS.len() as i32;
 /// The formats from this one on keep documents in rows that the latest can read, so they are checked as they are.
 const OLDEST_READ: i32 = 4;
 
+/// The first format that has the tables of the history.
+pub(super) const FIRST_WITH_HISTORY: i32 = 7;
+
 /// With the format up to date, this needs no right to change anything.
 pub async fn run(connection: &mut PgConnection, sql: &Statements, schema: &str, migrates: bool) -> Result<()> {
     let mut transaction = alone(connection, sql, schema).await?;

@@ -63,7 +63,7 @@ impl Decode<'_, Postgres> for Timestamp {
     }
 }
 
-fn signed(numbers: impl IntoIterator<Item = u64>) -> Vec<i64> {
+pub(super) fn signed(numbers: impl IntoIterator<Item = u64>) -> Vec<i64> {
     numbers.into_iter().map(|number| number as i64).collect()
 }
 

@@ -53,6 +53,7 @@ impl Store {
         else {
             return Ok(None);
         };
+        query(self.sql.purge_unnamed()).bind(collection).execute(&mut *transaction).await?;
         transaction.commit().await?;
 
         let guide = self.open_guide(Lease { collection, epoch }, max_paths).await?;
@@ -83,7 +84,7 @@ impl Store {
         }))
     }
 
-    /// Raises the epoch and undoes all that is not committed. Gives the epoch, the version and the settings.
+    /// Raises the epoch and undoes all edits that are not committed. Gives the epoch, the version and the settings.
     pub(super) async fn begin_epoch(
         &self,
         transaction: &mut PgConnection,
@@ -92,9 +93,7 @@ impl Store {
     ) -> Result<Option<(i64, i64, String)>> {
         let raise = query_as(self.sql.raise_epoch()).bind(collection).bind(owner);
         let Some(raised) = raise.fetch_optional(&mut *transaction).await? else { return Ok(None) };
-        for statement in [self.sql.restore_before_images(), self.sql.purge_unnamed()] {
-            query(statement).bind(collection).execute(&mut *transaction).await?;
-        }
+        query(self.sql.restore_before_images()).bind(collection).execute(&mut *transaction).await?;
         Ok(Some(raised))
     }
 

@@ -7,12 +7,13 @@ use std::cell::Cell;
 use std::time::Duration;
 
 use serde::Deserialize;
-use sqlx::{PgConnection, query};
+use sqlx::{PgConnection, query, query_scalar};
 use tree::{Context, RedoLog, Repaired};
 use uuid::Uuid;
 
 use super::{Lease, Store};
 use crate::error::{Code, Result};
+use crate::timestamp::Timestamp;
 
 /// Longer than the term of an instance, which has to run out if that has died.
 const OWNER_WAIT: Duration = Duration::from_secs(8);
@@ -25,8 +26,9 @@ struct Cutting {
 }
 
 impl Store {
-    /// Mends what it can, and says what it has done.
-    pub(super) async fn repair(&self, collection: i64) -> Result<Vec<String>> {
+    /// Mends what it can, and says what it has done. Undo steps go by the labels that a repair changes, so the history
+    /// ends with it. A damaged history is ended too.
+    pub(super) async fn repair(&self, collection: i64, has_damaged_history: bool) -> Result<Vec<String>> {
         let served = || Code::Conflict.because("a running server has the collection open; stop it, and repair again");
         let owner = tokio::time::timeout(OWNER_WAIT, self.former_owner(collection)).await.map_err(|_| served())??;
         let mut transaction = self.begin().await?;
@@ -56,14 +58,34 @@ impl Store {
             ));
             mended.push(identity.id);
         }
-        if mended.is_empty() {
+        if mended.is_empty() && !has_damaged_history {
             return Ok(report);
         }
-        self.rebuild_guide(&mut transaction, collection).await?;
-        self.refill_side_tables(&mut transaction, Lease { collection, epoch }, &mended).await?;
-        query(self.sql.count_commit()).bind(collection).execute(&mut *transaction).await?;
+        if !mended.is_empty() {
+            self.rebuild_guide(&mut transaction, collection).await?;
+            self.refill_side_tables(&mut transaction, Lease { collection, epoch }, &mended).await?;
+            query(self.sql.count_commit()).bind(collection).execute(&mut *transaction).await?;
+        }
+        if self.has_history_tables(&mut transaction).await? {
+            report.extend(self.end_history(&mut transaction, collection, has_damaged_history).await?);
+        }
+        query(self.sql.purge_all_unnamed()).bind(collection).execute(&mut *transaction).await?;
         transaction.commit().await?;
         Ok(report)
+    }
+
+    /// Makes the present version the oldest, and says so unless there was no history to lose. The rows are not left
+    /// for trimming, which would miss those that claim a later version.
+    async fn end_history(
+        &self,
+        transaction: &mut PgConnection,
+        collection: i64,
+        is_damaged: bool,
+    ) -> Result<Option<String>> {
+        let ended = query_scalar(self.sql.end_history()).bind(collection).bind(Timestamp::now());
+        let version: i64 = ended.fetch_one(&mut *transaction).await?;
+        let commits = query(self.sql.delete_history()).bind(collection).execute(transaction).await?.rows_affected();
+        Ok((commits > 0 || is_damaged).then(|| format!("the history is deleted, and begins anew with version {version}")))
     }
 
     /// The collection's last owner, once that has stopped or its term is over.

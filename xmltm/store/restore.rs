@@ -19,6 +19,8 @@ const FEATURE_NOT_SUPPORTED: &str = "0A000";
 const LEFT_OUT: [&str; 3] = ["SET transaction_timeout = 0;", "BEGIN;", "COMMIT;"];
 /// How a new schema keeps its images on a server without lz4.
 const UNCOMPRESSED: &str = "SET STORAGE EXTERNAL, SET (toast_tuple_target = 8160)";
+/// The other tables that a new schema keeps uncompressed there.
+const HISTORY_TABLES: [&str; 3] = ["history", "history_steps", "history_summaries"];
 
 /// Dropping it rolls it back.
 pub struct Restore {
@@ -120,6 +122,8 @@ impl Restore {
         self.execute("ROLLBACK TO lz4; RELEASE lz4").await?;
         if [".images ALTER ", ".before_images ALTER "].iter().any(|table| column.contains(table)) {
             self.execute(&format!("{column} {UNCOMPRESSED}")).await?;
+        } else if HISTORY_TABLES.iter().any(|table| column.contains(&format!(".{table} ALTER "))) {
+            self.execute(&format!("{column} SET STORAGE EXTERNAL")).await?;
         }
         Ok(())
     }

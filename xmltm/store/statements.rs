@@ -65,16 +65,25 @@ statements! {
     "instances.sql" { enrol_instance renew_instance read_instances evict_instance read_owner take_lease }
     "catalog.sql" {
         find_collection create_collection create_lease collection_names collection_sizes interrupted_collections
-        make_view make_history_view drop_sql_objects delete_lease delete_contents delete_collection
+        make_view make_history_view drop_sql_objects delete_lease delete_contents delete_history delete_collection
     }
     "recovery.sql" { raise_epoch restore_before_images purge_unnamed read_documents read_fragments }
-    "guide.sql" { read_paths read_next_images set_summaries delete_paths insert_paths }
+    "guide.sql" { read_paths read_next_images set_summaries keep_paths delete_paths insert_paths }
     "storing.sql" { fence store read_images read_epoch read_outcome trim_outcomes log_size }
     "past.sql" {
         read_oldest read_commit_times read_touched find_summaries read_summaries read_summarized write_summary read_steps
         read_past_documents read_past_fragments read_past_namesakes read_forgotten read_past_paths
     }
     "feed.sql" { read_oldest_commits read_newest_commits }
+    "retention.sql" {
+        collections_to_trim last_expired_commit advance_unopened trim_commits trim_steps trim_summaries trim_past_paths
+        trim_forgotten trim_images trim_fragments expired_documents delete_past_documents note_forgotten
+        unfinished_erasures documents_of_name erase_doctypes commits_naming erase_steps erase_changes note_erased
+    }
+    "replay.sql" {
+        history_extent history_strays history_documents history_commits count_history_steps history_records
+        list_history_summaries history_summary history_touched list_past_guides
+    }
     "modules.sql" { read_modules put_module delete_module }
     "side_tables.sql" {
         read_side_tables begin_side_table fill_side_table index_side_table adopt_side_table drop_side_table
@@ -87,7 +96,7 @@ statements! {
     }
     "check.sql" {
         check_strays check_redo check_fragments check_side_rows check_side_strays empty_document insert_fragment
-        count_commit
+        count_commit end_history purge_all_unnamed
     }
 }
 

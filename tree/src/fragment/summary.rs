@@ -18,7 +18,7 @@ impl Summary {
         self.may_hold(GuideId::ROOT)
     }
 
-    pub(crate) fn everything() -> Summary {
+    pub fn everything() -> Summary {
         Summary([u64::MAX; WORDS])
     }
 

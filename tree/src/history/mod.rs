@@ -24,12 +24,14 @@ mod describe;
 mod difference;
 mod past;
 mod record;
+mod replay;
 mod touched;
 
 pub use self::describe::{Change, Description, Omission, Operation};
 pub use self::difference::{Difference, DifferenceKind};
 pub use self::past::{PastDocument, Remains};
 pub use self::record::Record;
+pub use self::replay::Replay;
 pub use self::touched::{Earlier, Touched};
 pub use crate::fragment::past::StepId;
 pub use crate::versions::{ChangedDocument, Commit, NewCommit};
