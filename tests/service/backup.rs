@@ -34,11 +34,13 @@ fn using(mut launch: Launch, bin: &Path) -> Launch {
     launch
 }
 
-/// A server with a document, a side table and an open transaction.
+/// A server with a document and its history, a side table and an open transaction.
 fn stocked(launch: Launch) -> Server {
     let server = launch.start();
     let shop = server.named("shop");
-    shop.put("a", SHOP).ok();
+    shop.put("a", "<replaced/>").ok();
+    shop.put("a", SHOP.replace('5', "4")).ok();
+    shop.update("replace value of node //price with 5").ok();
     let mapping = json!({"from": "/shop/item", "columns": [{"name": COLUMN, "path": "price", "type": "integer"}]});
     shop.json("PUT", "/side-tables/prices", &mapping).ok();
     shop.begin(json!({})).update("replace value of node //note with 'open'").ok();
@@ -51,6 +53,9 @@ fn assert_stocked(launch: Launch) -> Server {
     let shop = server.named("shop");
     assert_eq!(shop.get("a").ok().text(), SHOP);
     shop.update("replace value of node //price with 6").ok();
+    assert_eq!(shop.versions(), [1, 2, 3, 4]);
+    assert_eq!(shop.param("at", 1).get("a").text(), "<replaced/>");
+    assert_eq!(shop.param("at", 2).get("a").text(), SHOP.replace('5', "4"));
     assert_eq!(server.sql(&format!("SELECT \"{COLUMN}\" FROM side_shop__prices")), ["6"]);
     server.named("later").put("a", "<a/>").ok();
     server.assert_sound();

@@ -56,6 +56,12 @@ fn a_killed_owner_is_replaced_under_load_with_every_answered_commit() {
         found.sort();
         assert_eq!(found, expected);
         assert_eq!(count(&server.named("c")), "0");
+        let latest = expected.len() as u64 + 2;
+        assert_eq!(server.named("c").versions(), Vec::from_iter(1..=latest));
+        for version in (2..latest).step_by(7) {
+            let entries = server.named("c").param("at", version).query("count(/log/e)");
+            assert_eq!(entries.values(), [(version - 2).to_string()]);
+        }
         assert_eq!(server.named("c").param("txn", open.id()).commit().status, 404);
     }
     assert!(others.iter().any(|server| url(server) == owner(server)));
@@ -136,6 +142,7 @@ fn a_write_that_is_under_way_at_a_takeover_is_fenced() {
     drop(late);
     update.reply().refused(503, "unavailable", "is over");
     assert_eq!((once_served(&first.named("c")), count(&second.named("c"))), ("1".into(), "1".into()));
+    assert_eq!(second.named("c").versions(), [1, 2]);
 }
 
 #[test]

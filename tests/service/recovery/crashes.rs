@@ -30,6 +30,8 @@ fn assert_only_the_commit_remains(shop: &Client, [open, committed, undone]: &[Cl
     assert_eq!((shop.get("old.xml").status, shop.get("new.xml").status), (200, 404));
     assert_eq!([open, committed, undone].map(|it| state(shop, it)), ["unknown", "committed", "unknown"]);
     assert_eq!(open.commit().status, 404);
+    assert_eq!(shop.versions(), [1, 2, 3]);
+    assert_eq!(shop.param("at", 2).get("stock.xml").text(), STOCK);
 }
 
 #[test]
@@ -104,6 +106,7 @@ fn an_immediate_stop_of_postgresql_loses_no_answered_commit() {
     database.start();
     patiently(|| server.client().send("GET", "/health", "")).ok();
     assert!([answered, answered + 1].map(|count| format!("{count} 0 0")).contains(&counts(&tally)));
+    assert_eq!(counts(&tally), format!("{} 0 0", tally.versions().len() - 1));
     assert_only_the_commit_remains(&shop, &transactions);
     assert_at_rest(&server);
 }
@@ -152,7 +155,7 @@ fn a_full_disk_fails_the_write_and_spoils_nothing() {
         "CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS
          $$ BEGIN RAISE disk_full USING MESSAGE = 'No space left on device'; END $$",
     );
-    for table in ["paths", "documents", "fragments", "images", "before_images", "redo", "outcomes"] {
+    for table in ["paths", "documents", "fragments", "images", "before_images", "redo", "outcomes", "history"] {
         let bystander = begun(&shop, &add_one("c"));
         let writer = shop.begin(json!({}));
         server.sql(&format!("CREATE TRIGGER full_disk BEFORE INSERT ON {table} EXECUTE FUNCTION full_disk()"));

@@ -96,8 +96,11 @@ fn a_damaged_document_is_an_error_and_spares_the_others() {
     assert_eq!(["torn.xml", "lost.xml"].map(|name| shop.get(name).code()), ["internal"; 2]);
     shop.param("document", "stock.xml").update(&add_one("a")).ok();
 
-    // Storing a document anew mends it.
+    // Storing a document anew mends it, but the history keeps the damaged one until that is forgotten.
     shop.put("torn.xml", "<torn/>").ok();
     shop.delete("lost.xml").ok();
+    let version = shop.send("GET", "", "").json()["version"].take();
+    assert!(String::from_utf8_lossy(&server.check().stdout).contains("history: \"torn.xml\" at version"));
+    shop.param("before", version).send("DELETE", "/changes", "").ok();
     assert_at_rest(&server);
 }

@@ -58,9 +58,9 @@ fn bulky(paragraphs: usize) -> String {
     format!("<book>{}</book>", (0..paragraphs).map(paragraph).collect::<String>())
 }
 
-/// Renewals, and the search for sources, come by the clock, and would make a count of statements vary.
+/// Renewals, and the searches for sources and for histories to trim, come by the clock, and would make a count of statements vary.
 fn is_no_renewal(sql: &str) -> bool {
-    !sql.contains("SET expires") && !sql.contains(".sources)")
+    ["SET expires", ".sources)", "f.erased < f.oldest"].iter().all(|periodic| !sql.contains(periodic))
 }
 
 /// Sends a request until the server is available.
@@ -86,9 +86,12 @@ fn number(server: &Server, select: &str) -> usize {
     server.sql(select)[0].parse().unwrap()
 }
 
+const UNLISTED: &str = "documents d WHERE name IS NULL \
+    AND NOT EXISTS (SELECT FROM past_documents p WHERE p.collection = d.collection AND p.id = d.id)";
+
 /// The rows that only unfinished work needs.
 fn log_rows(server: &Server) -> usize {
-    let tables = ["redo", "before_images", "documents WHERE name IS NULL"];
+    let tables = ["redo", "before_images", UNLISTED];
     number(server, &format!("SELECT {}", tables.map(|rows| format!("(SELECT count(*) FROM {rows})")).join(" + ")))
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use super::*;
-use crate::support::{Moment, unique};
+use crate::support::{HISTORY_TABLES, Moment, unique};
 
 /// The documents by name, or `None` where there is no collection.
 type Contents = Option<BTreeMap<String, String>>;
@@ -87,6 +87,20 @@ fn contents(collection: &Client) -> Contents {
     Some(names.map(|name| (name.to_owned(), collection.get(name).ok().text().to_owned())).collect())
 }
 
+/// The history has a commit for each step that has led to the present contents, and for no other.
+fn assert_has_the_history_so_far(collection: &Client) {
+    let Some(present) = contents(collection) else { return };
+    let mut states = vec![Some(BTreeMap::new())];
+    for (step, changes) in workload().iter().filter(|(_, changes)| !changes.is_empty()) {
+        states.push(step.applied(states.last().unwrap(), changes));
+    }
+    let latest = states.iter().position(|state| state.as_ref() == Some(&present)).unwrap();
+    assert_eq!(collection.versions(), Vec::from_iter(1..=latest as u64));
+    for (version, state) in states[..latest].iter().enumerate() {
+        assert_eq!(contents(&collection.param("at", version)), *state, "version {version}");
+    }
+}
+
 /// Runs the workload up to its first failure. Gives the contents that the answers allow, and a commit in doubt.
 fn run(collection: &Client) -> (Vec<Contents>, Option<Client>) {
     let (mut before, mut open) = (None, BTreeMap::new());
@@ -121,6 +135,7 @@ fn sweep(Rig { server, proxy }: &Rig, moment: Moment, is_of_kind: fn(&str) -> bo
         if let Some(transaction) = doubtful {
             assert_eq!(state(&collection, &transaction) == "committed", found == Some(1));
         }
+        assert_has_the_history_so_far(&collection);
         server.assert_sound();
         collection.send("DELETE", "", "");
         if caught.is_none() {
@@ -137,7 +152,9 @@ fn sweep_the_workload(moment: Moment) {
     assert!(sweep(rig, moment, |sql| is_no_renewal(sql) && !is_write(sql)) > 0);
     assert!(writes >= 14, "only {writes} writes were cut");
     let tables = ["leases", "paths", "documents", "fragments", "images", "before_images", "redo", "outcomes"];
-    tables.iter().for_each(|table| assert_eq!(number(server, &format!("SELECT count(*) FROM {table}")), 0, "{table}"));
+    for table in tables.iter().chain(&HISTORY_TABLES) {
+        assert_eq!(number(server, &format!("SELECT count(*) FROM {table}")), 0, "{table}");
+    }
 }
 
 #[test]
@@ -168,6 +185,7 @@ fn a_cut_at_any_statement_of_recovery_only_delays_it() {
             let is_over = trap.caught().is_none();
             drop(trap);
             assert_eq!(shop.get("new.xml").status, 404);
+            assert_eq!(shop.versions(), Vec::from_iter(1..=commits + 1));
             assert_at_rest(server);
             if is_over {
                 assert!(nth > 8, "recovery has only {nth} statements");

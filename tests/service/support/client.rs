@@ -127,6 +127,13 @@ impl Client {
         self.json("POST", "/update", &json!({ "expression": expression }))
     }
 
+    /// The versions of all commits in the history.
+    #[track_caller]
+    pub fn versions(&self) -> Vec<u64> {
+        let page = self.param("limit", 10_000).send("GET", "/changes", "").ok().json();
+        page["commits"].as_array().unwrap().iter().map(|commit| commit["version"].as_u64().unwrap()).collect()
+    }
+
     /// Begins a transaction, and gives a client whose requests run in it.
     #[track_caller]
     pub fn begin(&self, options: Value) -> Client {

@@ -44,6 +44,9 @@ pub use self::{
     tls::certify,
 };
 
+pub const HISTORY_TABLES: [&str; 6] =
+    ["history", "history_steps", "history_summaries", "past_documents", "forgotten_documents", "past_paths"];
+
 /// Bounds a wait that should end by itself. Generous, so that only a hang reaches it.
 const PATIENCE: Duration = Duration::from_secs(120);
 

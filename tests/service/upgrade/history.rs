@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::with_format_6;
-use crate::support::{Client, Database, Launch};
+use crate::support::{Client, Database, HISTORY_TABLES, Launch};
 
 const RAISE: &str = "replace value of node //item[@id = 'a']/price with //item[@id = 'a']/price + 1";
 
@@ -43,6 +43,19 @@ fn an_upgraded_collection_gains_a_history_when_its_days_are_set() {
 }
 
 #[test]
+fn a_server_of_an_earlier_release_can_neither_renew_its_leases_nor_take_new_ones() {
+    let (database, launch) = with_format_6();
+    // Its term still runs, so the new server leaves its row alone.
+    database.sql("UPDATE xmltm.instances SET expires = now() + interval '1 hour', home = tableoid, witness = NULL");
+    let _server = launch.start();
+    let renewal = "UPDATE xmltm.instances SET expires = now() + interval '6 s' WHERE url = 'http://127.0.0.1:18461'";
+    let enrolment = "INSERT INTO xmltm.instances (id, url, witness, expires) VALUES (gen_random_uuid(), '', NULL, now())";
+    for statement in [renewal, enrolment] {
+        assert!(database.try_sql(statement).unwrap_err().to_string().contains("instance_knows_the_format"));
+    }
+}
+
+#[test]
 fn a_role_that_only_serves_is_told_which_new_tables_it_lacks() {
     let (database, owner) = with_format_6();
     database.sql(
@@ -55,13 +68,11 @@ fn a_role_that_only_serves_is_told_which_new_tables_it_lacks() {
     launch.schema = "xmltm".into();
     let mut runner = launch.spawn();
     assert!(!runner.wait_exit().success());
-    let tables =
-        ["history", "history_steps", "history_summaries", "past_documents", "forgotten_documents", "past_paths"];
-    for table in tables {
+    for table in HISTORY_TABLES {
         assert!(runner.log().contains(&format!("DELETE on {table}")), "{table}");
     }
 
-    let tables = tables.map(|table| format!("xmltm.{table}")).join(", ");
+    let tables = HISTORY_TABLES.map(|table| format!("xmltm.{table}")).join(", ");
     database.sql(&format!("GRANT SELECT, INSERT, UPDATE, DELETE ON {tables} TO runner"));
     runner.restart();
     let notes = runner.collection(json!({}));
