@@ -62,7 +62,9 @@ impl Store {
     async fn verify(&self, collection: i64) -> Result<Verdict> {
         let mut snapshot = self.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
         match self.problems(&mut snapshot, collection).await {
-            Err(damage) if damage.code == Code::Internal => Ok(Verdict { problems: vec![damage.detail], ..Verdict::default() }),
+            Err(damage) if damage.code == Code::Internal => {
+                Ok(Verdict { problems: vec![damage.detail], ..Verdict::default() })
+            }
             other => other,
         }
     }

@@ -85,7 +85,8 @@ impl Store {
         let ended = query_scalar(self.sql.end_history()).bind(collection).bind(Timestamp::now());
         let version: i64 = ended.fetch_one(&mut *transaction).await?;
         let commits = query(self.sql.delete_history()).bind(collection).execute(transaction).await?.rows_affected();
-        Ok((commits > 0 || is_damaged).then(|| format!("the history is deleted, and begins anew with version {version}")))
+        Ok((commits > 0 || is_damaged)
+            .then(|| format!("the history is deleted, and begins anew with version {version}")))
     }
 
     /// The collection's last owner, once that has stopped or its term is over.

@@ -103,7 +103,9 @@ impl Store {
             Expired::Paths(oldest) => (self.sql.trim_past_paths(), oldest),
             Expired::ForgottenNames(oldest) => (self.sql.trim_forgotten(), oldest),
             Expired::Images(ids) => return self.trim(self.sql.trim_images(), collection, from, listed(ids)).await,
-            Expired::Fragments(ids) => return self.trim(self.sql.trim_fragments(), collection, from, listed(ids)).await,
+            Expired::Fragments(ids) => {
+                return self.trim(self.sql.trim_fragments(), collection, from, listed(ids)).await;
+            }
         };
         self.trim(statement, collection, from, oldest.0 as i64).await
     }
@@ -153,7 +155,9 @@ impl Store {
         let statement = query_as::<_, (String, i64, i64)>(self.sql.unfinished_erasures()).bind(collection);
         let rows = self.bounded(statement.fetch_all(&self.pool)).await?.into_iter();
         let version = |number: i64| Version(number as u64);
-        Ok(rows.map(|(name, oldest, erased)| Erasure { name, oldest: version(oldest), erased: version(erased) }).collect())
+        Ok(rows
+            .map(|(name, oldest, erased)| Erasure { name, oldest: version(oldest), erased: version(erased) })
+            .collect())
     }
 
     /// The ids of the documents that have or had a name, each with the commit that ended it.
@@ -185,7 +189,8 @@ impl Store {
             .bind(COMMITS_PER_ERASURE as i64);
         let rows = self.bounded(statement.fetch_all(&self.pool)).await?;
         let searched = rows.get(COMMITS_PER_ERASURE - 1).map_or(until, |last| last.0 as u64);
-        let commit = |(version, changes, touched): (i64, _, _)| NamingCommit { version: version as u64, changes, touched };
+        let commit =
+            |(version, changes, touched): (i64, _, _)| NamingCommit { version: version as u64, changes, touched };
         Ok((rows.into_iter().map(commit).collect(), searched))
     }
 

@@ -29,7 +29,10 @@ const DAMAGE: &[(&str, &str)] = &[
     ("INSERT INTO history_steps SELECT collection, 3, 7, '' FROM leases", "undo steps that no commit lists"),
     ("DELETE FROM past_documents", "names the missing document"),
     ("UPDATE past_documents SET until = until + 1", "came and went"),
-    ("UPDATE past_documents SET id = (SELECT id FROM documents WHERE name = 'list') WHERE until = 2", "still have a name"),
+    (
+        "UPDATE past_documents SET id = (SELECT id FROM documents WHERE name = 'list') WHERE until = 2",
+        "still have a name",
+    ),
     ("DELETE FROM images WHERE xml LIKE '%replaced%'", "\"list\" at version 1"),
     ("UPDATE images SET xml = replace(xml, 'replaced', 'replace<')", "\"list\" at version 1"),
     ("UPDATE documents SET bytes = 1 WHERE name IS NULL", "is listed with"),

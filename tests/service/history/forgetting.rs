@@ -120,7 +120,8 @@ fn forgetting_that_is_cut_off_is_finished_by_the_next_owner() {
     let is_erasing = |sql: &str| ["DELETE FROM", "UPDATE", "COMMIT"].iter().any(|it| sql.contains(it));
     for nth in 1.. {
         let collection = with_secrets(&server);
-        let cut = proxy.cut(Moment::After, nth, move |sql| is_erasing(sql) && !is_write(sql) && !sql.contains("expires"));
+        let cut =
+            proxy.cut(Moment::After, nth, move |sql| is_erasing(sql) && !is_write(sql) && !sql.contains("expires"));
         let reply = forget(&collection.param("document", "p"), 6);
         drop(cut);
         server.assert_sound();

@@ -2,5 +2,8 @@
 
 mod at;
 mod authors;
+mod checking;
 mod feed;
 mod following;
+mod forgetting;
+mod retention;

@@ -75,7 +75,8 @@ fn old_commits_are_trimmed_without_opening_their_collection() {
     assert_eq!(collection.param("at", 4).get("d").text(), list("fourth"));
     collection.param("at", 3).get("d").refused(410, "history-expired", "history_days");
     // The version that was the present one 30 days ago is still there.
-    let then = server.sql(r#"SELECT to_char(now() AT TIME ZONE 'UTC' - interval '30 days', 'YYYY-MM-DD"T"HH24:MI:SSZ')"#);
+    let then =
+        server.sql(r#"SELECT to_char(now() AT TIME ZONE 'UTC' - interval '30 days', 'YYYY-MM-DD"T"HH24:MI:SSZ')"#);
     assert_eq!(collection.param("at", &then[0]).get("d").text(), list("fourth"));
 }
 
@@ -147,9 +148,11 @@ fn trimming_can_be_cut_off_after_each_statement() {
     server.terminate();
     age(&server, 4, 31);
     let tables = [&HISTORY_TABLES[..], &["leases", "documents", "fragments", "images"]].concat();
-    let on_all = |server: &Server, sql: &str| server.sql(&String::from_iter(tables.iter().map(|it| sql.replace('@', it))));
+    let on_all =
+        |server: &Server, sql: &str| server.sql(&String::from_iter(tables.iter().map(|it| sql.replace('@', it))));
     on_all(&server, "CREATE TABLE whole_@ AS TABLE @;");
-    let is_trimming = |sql: &str| sql.contains("chosen") || sql.contains("oldest = $3") || sql.contains("WITH documents");
+    let is_trimming =
+        |sql: &str| sql.contains("chosen") || sql.contains("oldest = $3") || sql.contains("WITH documents");
     for nth in 1.. {
         let cut = proxy.cut(Moment::After, nth, is_trimming);
         server.restart();

@@ -49,7 +49,8 @@ fn a_server_of_an_earlier_release_can_neither_renew_its_leases_nor_take_new_ones
     database.sql("UPDATE xmltm.instances SET expires = now() + interval '1 hour', home = tableoid, witness = NULL");
     let _server = launch.start();
     let renewal = "UPDATE xmltm.instances SET expires = now() + interval '6 s' WHERE url = 'http://127.0.0.1:18461'";
-    let enrolment = "INSERT INTO xmltm.instances (id, url, witness, expires) VALUES (gen_random_uuid(), '', NULL, now())";
+    let enrolment =
+        "INSERT INTO xmltm.instances (id, url, witness, expires) VALUES (gen_random_uuid(), '', NULL, now())";
     for statement in [renewal, enrolment] {
         assert!(database.try_sql(statement).unwrap_err().to_string().contains("instance_knows_the_format"));
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Sandbox;
 use crate::budget::Budget;
 use crate::fragment::state::{Identity, State};
-use crate::history::{Commit, NewCommit, PastDocument, Record, Remains, Touched};
+use crate::history::{Commit, NewCommit, PastDocument, Record, Remains, Replay, Touched};
 use crate::model::fault::Fault;
 use crate::view::{Recording, View};
 
@@ -71,6 +71,22 @@ impl Sandbox {
 
     pub fn past_view(&self, version: u64) -> Result<View, Fault> {
         Ok(View::new(self.context.clone(), self.past(version)?, None, Recording::Nothing, Budget::unlimited()))
+    }
+
+    /// Takes a document back to a version by every undo step, and says what is wrong with it there. `harm` may change the
+    /// bytes of each record first.
+    pub fn replay(&self, name: &str, version: u64, mut harm: impl FnMut(&mut Vec<u8>)) -> Result<Vec<String>, Fault> {
+        let document = self.versions.committed().document(name).expect("the document exists");
+        let (Identity { id, name, doctype }, rows) = (&*document.identity, self.rows.lock());
+        let identity = Identity { id: *id, name: name.clone(), doctype: doctype.clone() };
+        let mut replay = Replay::new(identity, document.revision, rows.of_document(*id))?;
+        for (position, record) in rows.log.records.iter().enumerate().skip(version as usize).rev() {
+            let (mut touched, mut steps) = (record.touched.clone(), record.steps.clone());
+            steps.iter_mut().chain([&mut touched]).for_each(&mut harm);
+            let touched = Touched::decode(&touched, position as u64 + 1)?;
+            replay.undo(&touched, |step| steps.get(step.number as usize).map(Vec::as_slice))?;
+        }
+        Ok(replay.verify(self.guide()))
     }
 
     /// The commit that made a version, from the history.

@@ -41,6 +41,16 @@ fn key(address: &Address) -> (u64, u64) {
 }
 
 impl Rows {
+    fn of_document(&self, id: u64) -> Vec<FragmentRows> {
+        let fragments = self.fragments.range((id, 0)..(id + 1, 0)).map(|(key, (start, summary))| FragmentRows {
+            start: start.clone(),
+            summary: *summary,
+            image: self.images.get(key).cloned(),
+            before_image: self.before_images.get(key).cloned(),
+        });
+        fragments.collect()
+    }
+
     fn write(&mut self, changes: &Changes) {
         let row = |(address, image): &(Arc<Address>, Arc<Image>)| {
             (key(address), StoredImage { piece: image.piece().clone(), own: image.own() })
@@ -204,14 +214,7 @@ impl Sandbox {
         let log = RedoLog::decode(rows.redo.values().map(|record| &record.1[..]))?;
         let documents = self.versions.committed().documents(std::ops::Bound::Unbounded);
         let problems = documents.flat_map(|document| {
-            let id = document.identity.id;
-            let fragments = rows.fragments.range((id, 0)..(id + 1, 0)).map(|(key, (start, summary))| FragmentRows {
-                start: start.clone(),
-                summary: *summary,
-                image: rows.images.get(key).cloned(),
-                before_image: rows.before_images.get(key).cloned(),
-            });
-            verify(self.guide(), &log, &document.identity, document.bytes, fragments.collect())
+            verify(self.guide(), &log, &document.identity, document.bytes, rows.of_document(document.identity.id))
         });
         Ok(problems.collect())
     }

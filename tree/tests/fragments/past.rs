@@ -69,6 +69,7 @@ fn run(seed: u64, sandbox: Sandbox) {
     assert!(sandbox.past_view(0).unwrap().whole("d.xml").is_none());
     for (version, seen) in (1..).zip(&seen) {
         assert_eq!(look(&sandbox.past_view(version).unwrap()), *seen, "version {version}");
+        assert_eq!(sandbox.replay("d.xml", version, |_| ()), Ok(vec![]), "version {version}");
     }
     for (version, expected) in (2..).zip(&differences) {
         let commit = sandbox.past_commit(version).unwrap();
@@ -87,6 +88,32 @@ fn every_past_state_is_as_it_was() {
 }
 
 #[test]
+fn a_replay_notices_most_changed_bytes_and_never_panics() {
+    let (mut random, mut sandbox) = (Rng::with_seed(1), Sandbox::new(7).with_history());
+    sandbox.put("d.xml", document()).unwrap();
+    for _ in 0..12 {
+        let view = sandbox.view();
+        let updates = updates(&view, random.usize(..SECTIONS), &mut random);
+        sandbox.commit(sandbox.plan(&view, &updates).unwrap()).unwrap();
+    }
+    let mut records = 0;
+    sandbox.replay("d.xml", 1, |_| records += 1).unwrap();
+    let trials = 200 * std::env::var("XMLTM_TEST_SEEDS").map_or(6, |seeds| seeds.parse().unwrap());
+    let noticed = (0..trials).filter(|_| {
+        let mut countdown = random.isize(0..records);
+        let harm = |bytes: &mut Vec<u8>| {
+            countdown -= 1;
+            if countdown == -1 {
+                let place = random.usize(..bytes.len());
+                bytes[place] ^= if random.bool() { 1 << random.u8(..8) } else { random.u8(1..) };
+            }
+        };
+        sandbox.replay("d.xml", 1, harm) != Ok(vec![])
+    });
+    assert!(noticed.count() > trials / 2);
+}
+
+#[test]
 fn a_list_that_has_grown_at_one_spot_goes_back_without_its_later_fragments() {
     let mut sandbox = Sandbox::new(8).with_history();
     sandbox.put("d.xml", "<r><list/></r>").unwrap();
@@ -99,6 +126,7 @@ fn a_list_that_has_grown_at_one_spot_goes_back_without_its_later_fragments() {
         assert_eq!(Sandbox::text_in(&view, "d.xml"), format!("<r><list>{}</list></r>", "<x/>".repeat(count)));
         assert!(view.whole("d.xml").unwrap().fragments() < count / 4 + 100);
     }
+    assert_eq!(sandbox.replay("d.xml", 1, |_| ()), Ok(vec![]));
 }
 
 #[test]

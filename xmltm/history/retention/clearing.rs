@@ -57,7 +57,8 @@ impl Clearing<'_> {
     /// Erases the text of a document's past. Returns the documents that it has left because they are held.
     pub async fn erase(&self, Erasure { name, oldest, erased }: &Erasure) -> Result<Vec<Gone>> {
         let documents = self.store.documents_of_name(self.collection, name).await?;
-        let gone = documents.iter().filter_map(|&(id, until)| Some(Gone { id, until: until.filter(|it| it <= oldest)? }));
+        let gone =
+            documents.iter().filter_map(|&(id, until)| Some(Gone { id, until: until.filter(|it| it <= oldest)? }));
         let mut left = Vec::new();
         for ids in self.without_held(gone, &mut left)?.chunks(ROWS_PER_DELETE) {
             self.delete(Expired::Images(ids)).await?;
@@ -68,7 +69,8 @@ impl Clearing<'_> {
         let mut done = self.oldest.max(*erased).0;
         while done < oldest.0 {
             let until = oldest.0.min(done + COMMITS_PER_SEARCH);
-            let (commits, searched) = self.portion(self.store.commits_naming(self.collection, name, done, until)).await?;
+            let (commits, searched) =
+                self.portion(self.store.commits_naming(self.collection, name, done, until)).await?;
             if self.erase_commits(commits, name, &ids).await? {
                 done = searched;
                 self.store.note_erased(self.collection, name, done.min(oldest.0 - 1)).await?;

@@ -21,7 +21,7 @@ use super::{Feed, History, Moment};
 use crate::error::{Code, Error, Result};
 use crate::manager::SharedManager;
 use crate::scheduler::to_the_end;
-use crate::store::{Erasure, Gone, Lease, Store};
+use crate::store::{Gone, Lease, Store};
 
 /// A request to forget gives the readers of its documents this long before it ends their transactions.
 const READERS_GRACE: Duration = Duration::from_secs(1);
@@ -38,7 +38,13 @@ pub struct Retention {
 }
 
 impl Retention {
-    pub fn new(store: Store, lease: Lease, manager: Arc<SharedManager>, history: Arc<History>, feed: Arc<Feed>) -> Arc<Retention> {
+    pub fn new(
+        store: Store,
+        lease: Lease,
+        manager: Arc<SharedManager>,
+        history: Arc<History>,
+        feed: Arc<Feed>,
+    ) -> Arc<Retention> {
         Arc::new(Retention { store, lease, manager, history, feed })
     }
 
@@ -47,12 +53,10 @@ impl Retention {
         while let Some(expired) = self.store.expired_commit(self.lease.collection).await? {
             self.advance_oldest(expired.version).await?;
         }
-        let clearing = self.clearing(false);
-        clearing.trim().await?;
-        for erasure in self.store.unfinished_erasures(self.lease.collection).await? {
-            self.erase(&clearing, &erasure).await?;
-        }
-        Ok(())
+        let cleared = self.clearing(false).finish().await;
+        // It may have finished an erasure, or part of one.
+        self.feed.forget_cached();
+        cleared
     }
 
     /// Trims without waiting for it. If that fails, a later round of the janitor does the same.
@@ -63,6 +67,7 @@ impl Retention {
 
     /// Forgets the versions before a moment, of the collection or of one document. When it succeeds, no table has their
     /// text any more.
+    #[allow(dead_code, reason = "its route is still to come")]
     pub async fn forget(self: &Arc<Self>, before: Moment, document: Option<&str>) -> Result<()> {
         let version = match self.history.version(before).await {
             // An earlier request may have been cut off, so its rows are still looked for.
@@ -84,8 +89,9 @@ impl Retention {
         }
         loop {
             self.history.forget_states().await;
-            let mut left = self.clear(document).await?;
-            left.retain(|gone| gone.until <= version);
+            let cleared = self.clear(document).await;
+            self.feed.forget_cached();
+            let left = Vec::from_iter(cleared?.into_iter().filter(|gone| gone.until <= version));
             if left.is_empty() {
                 return Ok(());
             }
@@ -104,16 +110,9 @@ impl Retention {
         }
         let erasures = self.store.unfinished_erasures(self.lease.collection).await?;
         if let Some(erasure) = erasures.iter().find(|erasure| erasure.name == name) {
-            left.extend(self.erase(&clearing, erasure).await?);
+            left.extend(clearing.erase(erasure).await?);
         }
         Ok(left)
-    }
-
-    /// An erasure that fails may have changed rows too, so the feed's copies of them go in any case.
-    async fn erase(&self, clearing: &Clearing<'_>, erasure: &Erasure) -> Result<Vec<Gone>> {
-        let left = clearing.erase(erasure).await;
-        self.feed.forget_cached();
-        left
     }
 
     fn clearing(&self, is_awaited: bool) -> Clearing<'_> {

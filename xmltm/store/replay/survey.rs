@@ -78,7 +78,8 @@ impl HistoryCheck<'_> {
         let mut survey = Survey { documents: rows.map_ok(Kept::of).try_collect().await?, ..Survey::default() };
 
         let commits = query_as::<_, (i64, Timestamp, String, Vec<u8>)>(sql.history_commits());
-        let mut commits = commits.bind(self.collection).bind(oldest).bind(self.present as i64).fetch(&mut *self.snapshot);
+        let mut commits =
+            commits.bind(self.collection).bind(oldest).bind(self.present as i64).fetch(&mut *self.snapshot);
         let gap = |first, last| format!("the commits from {first} to {last} are missing");
         let mut next = self.oldest + 1;
         while let Some((version, time, changes, touched)) = commits.try_next().await? {
@@ -110,7 +111,8 @@ impl HistoryCheck<'_> {
         let steps = query_scalar::<_, i64>(sql.count_history_steps()).bind(self.collection).bind(oldest);
         let spare = (steps.fetch_one(&mut *self.snapshot).await? as u64).saturating_sub(survey.steps);
         if spare > 0 {
-            self.problems.add(format_args!("undo steps that no commit lists, or that should have been erased: {spare}"));
+            self.problems
+                .add(format_args!("undo steps that no commit lists, or that should have been erased: {spare}"));
         }
         Ok(survey)
     }
@@ -123,7 +125,10 @@ impl Survey {
         for (id, earlier) in touched.documents() {
             let kept = self.documents.get_mut(&id).ok_or_else(|| format!("it names the missing document {id}"))?;
             let is_gone = gone.contains(&id);
-            if kept.has_ended || is_gone != (kept.until == Some(version)) || kept.is_touched && earlier == Earlier::Absent {
+            if kept.has_ended
+                || is_gone != (kept.until == Some(version))
+                || kept.is_touched && earlier == Earlier::Absent
+            {
                 return Err(format!("it does not agree with the others on when {:?} came and went", kept.name));
             }
             (kept.is_touched, kept.has_ended) = (true, is_gone);
