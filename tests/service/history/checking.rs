@@ -19,7 +19,7 @@ const DAMAGE: &[(&str, &str)] = &[
     ("UPDATE history SET changes = '[[\"list\",4],[\"x\",4]]' WHERE version = 4", "its changes name \"x\""),
     ("UPDATE history SET touched = '\\xff' WHERE version = 4", "commit 4"),
     ("UPDATE history SET touched = '' WHERE version = 4", "commit 4"),
-    ("UPDATE history SET touched = (SELECT touched FROM history WHERE version = 5) WHERE version = 6", "commit 5"),
+    ("UPDATE history SET touched = (SELECT touched FROM history WHERE version = 5) WHERE version = 6", "commit 6"),
     ("UPDATE history SET undo = NULL WHERE version = 4", "undo step 0 is missing"),
     ("UPDATE history SET undo = '\\xff' WHERE version = 4", "commit 4: \"list\""),
     ("UPDATE history SET undo = '' WHERE version = 5", "commit 5: \"list\""),

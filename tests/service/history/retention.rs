@@ -173,10 +173,11 @@ fn trimming_can_be_cut_off_after_each_statement() {
 
 #[test]
 fn the_past_is_read_with_the_dataguide_of_its_time() {
-    let mut server = Server::with(&["--max-label-paths", "16"]);
+    let mut server = Server::with(&["--max-label-paths", "32"]);
     let collection = server.named("c");
     collection.json("PUT", "", &json!({"fragment_nodes": 2})).ok();
-    collection.put("kept", "<kept><a k='1'>text</a></kept>").ok();
+    let padding = String::from_iter((0..12).map(|n| format!("<p{n}/>")));
+    collection.put("kept", format!("<kept><a k='1'>text</a>{padding}</kept>")).ok();
     let names = |round: u64| String::from_iter((0..5).map(|n| format!("<n{round}-{n}/>")));
     for round in 2..10 {
         match round % 2 {
@@ -187,7 +188,7 @@ fn the_past_is_read_with_the_dataguide_of_its_time() {
         server.restart();
     }
     // With this limit every start makes it anew, and the second must not replace the copy that the first has kept.
-    server.launch.args = vec!["--max-label-paths".into(), "2".into()];
+    server.launch.args = vec!["--max-label-paths".into(), "16".into()];
     for _ in 0..2 {
         server.restart();
         collection.query("1").ok();

@@ -36,8 +36,10 @@ fn an_upgrade_keeps_privileges_on_functions_and_what_depends_on_them() {
          CREATE FUNCTION xmltm.store_edits(note text) RETURNS text RETURN note;
          CREATE VIEW public.report AS SELECT xmltm.qualified(xmltm.store_edits('images'))",
     );
+    // `store` has other arguments now, which makes it a new function.
     let privileges = "SELECT proname::text, proacl::text FROM pg_proc \
-                      WHERE pronamespace = 'xmltm'::regnamespace AND proname <> 'store_edits' ORDER BY proname";
+                      WHERE pronamespace = 'xmltm'::regnamespace AND proname !~ '^store(_edits)?$|history_view' \
+                      ORDER BY proname";
     let granted = database.sql(privileges);
 
     let server = launch.start();

@@ -1,7 +1,7 @@
 -- All that the schema `xmltm` defines, a row for each thing, but for the views, side tables and triggers' functions that
 -- belong to single collections.
 WITH relations AS (
-    SELECT * FROM pg_class WHERE relnamespace = 'xmltm'::regnamespace AND relname !~ '^(xml_|index_)|__'
+    SELECT * FROM pg_class WHERE relnamespace = 'xmltm'::regnamespace AND relname !~ '^(xml_|log_|index_)|__'
 )
 SELECT concat_ws(' ', 'relation', relname, relkind, relpersistence, relreplident, reloptions, relacl) FROM relations
 UNION ALL
