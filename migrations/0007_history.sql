@@ -93,3 +93,48 @@ EXCEPTION WHEN feature_not_supported THEN
     ALTER TABLE {schema}.history_summaries ALTER touched SET STORAGE EXTERNAL;
 END
 $compression$;
+
+-- Sources. A key may have several columns, and what changes a table without firing its trigger is seen in the catalog.
+ALTER TABLE {schema}.sources RENAME key_column TO key_columns;
+ALTER TABLE {schema}.sources
+    ALTER key_columns TYPE text[] USING ARRAY[key_columns],
+    -- Whether the key was given as a list, so that `%` and `/` are percent-encoded in documents' names.
+    ADD is_escaped boolean NOT NULL DEFAULT false,
+    -- The numbers of the key's columns and of the XML column, by which a renamed one is recognised.
+    ADD column_numbers smallint[],
+    -- The fingerprints of the table and its partitions when their rows were last taken in. One that begins with `?`
+    -- is of a part whose rows may have been taken in since.
+    ADD fingerprints text[] NOT NULL DEFAULT '{}',
+    -- The snapshot of that moment. Only these writers can have entries in `source_changes` that are not deleted.
+    ADD next_writer xid8 NOT NULL DEFAULT '0',
+    ADD open_writers xid8[] NOT NULL DEFAULT '{}',
+    -- When mending the trigger last failed, and the pause before the next attempt.
+    ADD mending_failed timestamptz,
+    ADD mending_pause interval;
+
+ALTER TYPE {schema}.source RENAME ATTRIBUTE key_column TO key_columns;
+ALTER TYPE {schema}.source RENAME ATTRIBUTE key_type TO key_types;
+ALTER TYPE {schema}.source
+    ALTER ATTRIBUTE key_columns TYPE text[], ALTER ATTRIBUTE key_types TYPE text[], ADD ATTRIBUTE is_escaped boolean,
+    ADD ATTRIBUTE generated_columns text[], ADD ATTRIBUTE table_id oid, ADD ATTRIBUTE column_numbers smallint[];
+
+-- Users' writes add to this table. They must not queue for long behind a lock that waits for one of them.
+DO $turn$
+BEGIN
+    PERFORM set_config('lock_timeout', '50ms', true);
+    LOOP
+        BEGIN
+            LOCK TABLE {schema}.source_changes;
+            EXIT;
+        EXCEPTION WHEN lock_not_available THEN
+            PERFORM pg_sleep(0.5);
+        END;
+    END LOOP;
+    PERFORM set_config('lock_timeout', '0', true);
+END
+$turn$;
+-- `writer` is the transaction that made the entry.
+ALTER TABLE {schema}.source_changes
+    ADD writer xid8 NOT NULL DEFAULT pg_catalog.pg_current_xact_id(),
+    DROP CONSTRAINT source_changes_pkey,
+    ADD PRIMARY KEY (collection_id, writer, id);

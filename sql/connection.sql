@@ -13,6 +13,9 @@ FROM unnest(ARRAY[
 ]) AS name
 WHERE current_setting(name, true) <> '0';
 
+-- XMLTM compares the names of types and tables as PostgreSQL prints them.
+SELECT set_config('quote_all_identifiers', 'off', false) WHERE current_setting('quote_all_identifiers')::boolean;
+
 -- A statement on its own must wait for a locked row and then see it anew, whatever default the database has.
 SELECT set_config('default_transaction_isolation', 'read committed', false)
 WHERE current_setting('default_transaction_isolation') <> 'read committed'

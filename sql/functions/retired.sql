@@ -16,3 +16,11 @@ DROP FUNCTION IF EXISTS {schema}.store(
     bigint[], integer[], integer[], bytea[], text[], bigint[], bigint[], integer[], bytea[], text[], bytea[], text[],
     bigint[], bigint[], bigint[], bigint[], bigint[], bigint[]
 );
+DROP FUNCTION IF EXISTS {schema}.attach_source(bigint, text, text, text, text);
+DROP FUNCTION IF EXISTS {schema}.capture(bigint, {schema}.source);
+DROP FUNCTION IF EXISTS {schema}.drop_capture(bigint);
+DROP FUNCTION IF EXISTS {schema}.parts_of(regclass);
+DROP FUNCTION IF EXISTS {schema}.has_key({schema}.source);
+DROP FUNCTION IF EXISTS {schema}.read_row({schema}.source, text, boolean);
+DROP FUNCTION IF EXISTS {schema}.read_source(bigint, bigint, bigint, text[], boolean, bigint, integer, integer);
+DROP FUNCTION IF EXISTS {schema}.write_back(bigint, text[], text[], boolean);

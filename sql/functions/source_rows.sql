@@ -1,161 +1,176 @@
--- Reading the rows of a source that SQL has changed, and writing rows back.
+-- Reading the rows of a source that differ from those last seen, all under one snapshot:
+--
+--   prepare_reading   BEGIN, LOCK TABLE   open_reading   read_portion …   (the commit that shows them)   finish_reading
 
-CREATE OR REPLACE FUNCTION {schema}.digest(body text) RETURNS bytea LANGUAGE sql STABLE AS $body$
-    SELECT coalesce(sha256(convert_to(body, 'UTF8')), '')
-$body$;
-
--- The condition that a row's key reads as $1. The first half is for the index, the second tells 7.0 from 7.00.
-CREATE OR REPLACE FUNCTION {schema}.has_key(s {schema}.source) RETURNS text LANGUAGE sql IMMUTABLE AS $body$
-    SELECT format('t.%1$I = $1::%2$s AND t.%1$I::text COLLATE "C" = $1', s.key_column, s.key_type)
-$body$;
-
--- The digest is NULL if there is no such row.
-CREATE OR REPLACE FUNCTION {schema}.read_row(s {schema}.source, row_key text, locks boolean, OUT digest bytea, OUT body text)
-LANGUAGE plpgsql AS $body$
-DECLARE
-    is_there boolean;
+-- The digests of these rows as last seen, in their order.
+CREATE OR REPLACE FUNCTION {schema}.seen_digests(c bigint, keys text[]) RETURNS bytea[]
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $body$
 BEGIN
-    EXECUTE format('SELECT true, t.%I::text FROM %s t WHERE %s %s', s.xml_column, s.relation, {schema}.has_key(s),
-        CASE WHEN locks THEN 'FOR NO KEY UPDATE NOWAIT' END)
-    INTO is_there, body USING row_key;
-    digest := CASE WHEN is_there THEN {schema}.digest(body) END;
+    RETURN ARRAY(
+        SELECT (SELECT digest FROM {schema}.source_rows WHERE collection_id = c AND key = {schema}.short_key(k.name))
+        FROM unnest(keys) AS k (name));
 END
 $body$;
 
--- A key too long for a document's name may also be too long for our index.
-CREATE OR REPLACE FUNCTION {schema}.short_key(row_key text) RETURNS text LANGUAGE sql STABLE AS $body$
-    SELECT CASE WHEN octet_length(row_key) <= 1024 THEN row_key
-        ELSE left(row_key, 100) || chr(1) || encode({schema}.digest(row_key), 'hex') END
-$body$;
-
--- A NULL digest says that the row has gone.
+-- A NULL digest says that the row has gone. Of several notes on one key, the last counts.
 CREATE OR REPLACE FUNCTION {schema}.note_rows(c bigint, keys text[], digests bytea[], problems text[]) RETURNS void
-LANGUAGE plpgsql AS $body$
-DECLARE
-    short text;
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $body$
 BEGIN
-    FOR i IN 1 .. cardinality(keys) LOOP
-        short := {schema}.short_key(keys[i]);
-        IF digests[i] IS NULL THEN
-            DELETE FROM {schema}.source_rows WHERE collection_id = c AND key = short;
-        ELSE
-            INSERT INTO {schema}.source_rows VALUES (c, short, digests[i], problems[i])
-            ON CONFLICT (collection_id, key) DO UPDATE SET digest = excluded.digest, problem = excluded.problem;
-        END IF;
-    END LOOP;
+    WITH notes AS (
+        SELECT DISTINCT ON (1) {schema}.short_key(name) COLLATE "C" AS key, digest, problem
+        FROM unnest(keys, digests, problems) WITH ORDINALITY AS given (name, digest, problem, place) ORDER BY 1, place DESC
+    ), gone AS (
+        DELETE FROM {schema}.source_rows WHERE collection_id = c AND key = ANY (ARRAY(SELECT key FROM notes WHERE digest IS NULL))
+    )
+    INSERT INTO {schema}.source_rows SELECT c, key, digest, problem FROM notes WHERE digest IS NOT NULL
+    ON CONFLICT (collection_id, key) DO UPDATE SET digest = excluded.digest, problem = excluded.problem;
 END
 $body$;
 
--- The next changed keys after an id, each with the ids of its entries. `body` comes only if the row is to be taken in.
--- The table is inspected if there is anything to do, or when asked.
-CREATE OR REPLACE FUNCTION {schema}.read_source(
-    c bigint, own_epoch bigint, after bigint, held_back text[], inspects boolean, longest bigint,
-    most_entries integer, most_bytes integer
-) RETURNS TABLE (ids bigint[], row_key text, differs boolean, digest bytea, bytes integer, body text)
-LANGUAGE plpgsql SET lock_timeout = '1s' AS $body$
+-- The statement that sets rows beside what was last seen of them, each once: those with an entry, those in the parts
+-- `suspects`, and with `finds_gone` those that the table no longer has. `parts` are the table's parts in the snapshot,
+-- for a statement also reads a partition that has been attached since. Every join is a lookup by key, so that no
+-- misleading statistics can make it slow.
+CREATE OR REPLACE FUNCTION {schema}.comparison_query(
+    c bigint, s {schema}.source, parts oid[], suspects oid[], finds_gone boolean
+) RETURNS text LANGUAGE plpgsql STABLE AS $body$
 DECLARE
-    s {schema}.source;
-    seen {schema}.source_rows;
-    total bigint := 0;
+    own name := {schema}.own_schema();
+    names text := format('SELECT key, true FROM %I.source_entries(%s)', own, c);
+    bounds text;
 BEGIN
-    PERFORM FROM {schema}.source_changes WHERE collection_id = c AND id > after LIMIT 1;
-    IF NOT FOUND AND NOT inspects THEN
-        RETURN;
-    END IF;
-    s := {schema}.source_of(c);
-    -- New triggers lock the table, so nothing long may follow them.
-    IF {schema}.capture(c, s) THEN
-        RETURN;
-    END IF;
-    IF after = 0 THEN
-        DELETE FROM {schema}.source_changes WHERE collection_id = c AND key IS NULL;
-        IF FOUND THEN
-            EXECUTE format(
-                'INSERT INTO %1$I.source_changes (collection_id, key) SELECT $1, k FROM (SELECT t.%2$I::text COLLATE "C" '
-                'FROM %3$s t UNION SELECT unnest($2)) AS known (k) WHERE k IS NOT NULL',
-                {schema}.own_schema(), s.key_column, s.relation)
-            USING c, ARRAY(SELECT key FROM {schema}.source_rows WHERE collection_id = c);
+    IF cardinality(suspects) > 0 THEN
+        -- The bounds of a few partitions let the planner leave out the others.
+        IF cardinality(suspects) <= 16 AND s.table_id <> ALL (suspects) THEN
+            SELECT string_agg(coalesce(pg_get_partition_constraintdef(id), 'true'), ' OR ') INTO bounds FROM unnest(suspects) id;
         END IF;
+        names := format('%s UNION ALL SELECT %s, false FROM %s t WHERE t.tableoid = ANY (%L::oid[]) AND (%s)',
+            names, {schema}.row_name(s, 't'), s.relation, suspects, coalesce(bounds, 'true'));
     END IF;
-    FOR ids, row_key IN
-        SELECT array_agg(id ORDER BY id), key FROM (
-            SELECT id, key FROM {schema}.source_changes
-            WHERE collection_id = c AND id > after AND key IS NOT NULL AND key <> ALL (held_back) ORDER BY id LIMIT most_entries
-        ) next GROUP BY key ORDER BY min(id)
-    LOOP
-        BEGIN
-            SELECT * INTO digest, body FROM {schema}.read_row(s, row_key, false);
-        EXCEPTION WHEN invalid_text_representation OR numeric_value_out_of_range THEN
-            -- A key from before the column got another type.
-            digest := NULL;
-            body := NULL;
-        END;
-        SELECT * INTO seen FROM {schema}.source_rows WHERE collection_id = c AND key = {schema}.short_key(row_key);
-        differs := digest IS DISTINCT FROM seen.digest OR seen.problem IS NOT NULL;
-        bytes := octet_length(body);
-        body := CASE WHEN differs AND bytes <= longest THEN body END;
-        total := total + coalesce(octet_length(body), 0);
-        RETURN NEXT;
-        EXIT WHEN total >= most_bytes;
-    END LOOP;
-    -- A later owner may have seen other rows.
-    PERFORM FROM {schema}.leases WHERE collection = c AND epoch = own_epoch;
-    IF NOT FOUND THEN
-        RAISE 'epoch % of collection % is over', own_epoch, c USING ERRCODE = 'operator_intervention';
+    IF finds_gone THEN
+        names := format($names$%1$s UNION ALL SELECT key, false FROM (
+                SELECT key FROM %2$I.source_rows WHERE collection_id = %3$s
+                EXCEPT SELECT %2$I.short_key(%4$s) FROM %5$s t WHERE t.tableoid = ANY (%6$L::oid[])
+            ) gone$names$, names, own, c, {schema}.row_name(s, 't'), s.relation, parts);
     END IF;
+    RETURN format($query$
+        SELECT k.name, held.digest, held.body, held.digest IS DISTINCT FROM seen.digest AS differs, k.is_noted,
+            seen.problem IS NOT NULL AS has_problem
+        FROM (
+            SELECT name COLLATE "default", bool_or(is_noted) FROM (%1$s) AS names (name, is_noted)
+            WHERE name IS NOT NULL GROUP BY names.name ORDER BY names.name
+        ) AS k (name, is_noted)
+        LEFT JOIN LATERAL (
+            SELECT %2$I.digest(t.%3$I::text) AS digest, t.%3$I::text AS body FROM %4$s t
+            WHERE %5$s AND t.tableoid = ANY (%6$L::oid[]) LIMIT 1
+        ) held ON true
+        LEFT JOIN LATERAL (
+            SELECT digest, problem FROM %2$I.source_rows WHERE collection_id = %7$s AND key = %2$I.short_key(k.name) LIMIT 1
+        ) seen ON true
+    $query$, names, own, s.xml_column, s.relation, {schema}.has_name(s), parts, c);
 END
 $body$;
 
--- Writes the rows of one commit, or some of them; a NULL body deletes. Says whether a trigger has changed what was
--- written. It waits next to nothing for locks, because the commits of others wait for it.
-CREATE OR REPLACE FUNCTION {schema}.write_back(c bigint, keys text[], bodies text[], is_last boolean) RETURNS boolean
-LANGUAGE plpgsql SET lock_timeout = '50ms' AS $body$
+-- What must be compared beyond the entries, and whether a part is new that `prepare_reading` has not marked.
+CREATE OR REPLACE FUNCTION {schema}.source_doubts(
+    c bigint, OUT parts oid[], OUT suspects oid[], OUT finds_gone boolean, OUT has_unmarked boolean
+) LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $body$
+DECLARE
+    stored text[] := (SELECT fingerprints FROM {schema}.sources WHERE collection_id = c);
+    known text[] := ARRAY(SELECT ltrim(unnest(stored), '?'));
+    doubts_all boolean := EXISTS (SELECT FROM {schema}.source_entries(c) WHERE key IS NULL);
+BEGIN
+    SELECT array_agg(id), array_agg(id) FILTER (WHERE doubts_all OR firing IS NULL OR fingerprint <> ALL (stored)),
+        doubts_all OR count(firing) < count(*) OR NOT known <@ array_agg(fingerprint), NOT array_agg(fingerprint) <@ known
+    INTO parts, suspects, finds_gone, has_unmarked FROM {schema}.source_parts(c);
+END
+$body$;
+
+-- Runs in a transaction of its own before a reading. It returns the table's name if the role may lock it by that name.
+--
+-- New parts are marked before any row of theirs is taken in. If the reading were cut off between its commit and its end,
+-- and the part then left again, nothing else would show that its rows must go.
+CREATE OR REPLACE FUNCTION {schema}.prepare_reading(c bigint) RETURNS text LANGUAGE plpgsql SET lock_timeout = '1s' AS $body$
 DECLARE
     s {schema}.source := {schema}.source_of(c);
-    held bytea;
-    seen bytea;
-    due bytea;
-    spelt text;
-    written bigint;
-    was_rewritten boolean := false;
+    unmarked text[];
 BEGIN
-    SET CONSTRAINTS ALL DEFERRED;
-    FOR i IN 1 .. cardinality(keys) LOOP
-        EXECUTE format('SELECT $1::%s::text', s.key_type) INTO spelt USING keys[i];
-        IF spelt <> keys[i] THEN
-            RAISE 'the name % is not a key as the table writes it, which is %', to_json(keys[i]), to_json(spelt);
-        END IF;
-        held := ({schema}.read_row(s, keys[i], true)).digest;
-        SELECT digest INTO seen FROM {schema}.source_rows WHERE collection_id = c AND key = keys[i];
-        IF held IS DISTINCT FROM seen THEN
-            RAISE 'the row % has been changed by SQL meanwhile', to_json(keys[i]) USING ERRCODE = 'serialization_failure';
-        END IF;
-        IF bodies[i] IS NULL THEN
-            PERFORM {schema}.need_privilege(has_table_privilege(s.relation, 'DELETE'), 'DELETE', s.relation);
-            EXECUTE format('DELETE FROM %s t WHERE %s', s.relation, {schema}.has_key(s)) USING keys[i];
-        ELSIF held IS NULL THEN
-            PERFORM {schema}.need_privilege(has_column_privilege(s.relation, s.key_column, 'INSERT')
-                AND has_column_privilege(s.relation, s.xml_column, 'INSERT'), 'INSERT', s.relation);
-            EXECUTE format('INSERT INTO %s (%I, %I) VALUES ($1::%s, $2::%s)',
-                s.relation, s.key_column, s.xml_column, s.key_type, s.xml_type) USING keys[i], bodies[i];
-        ELSE
-            EXECUTE format('UPDATE %s t SET %I = $2::%s WHERE %s',
-                s.relation, s.xml_column, s.xml_type, {schema}.has_key(s)) USING keys[i], bodies[i];
-        END IF;
-        GET DIAGNOSTICS written = ROW_COUNT;
-        IF written <> 1 THEN
-            RAISE 'a trigger, rule or policy has kept the row % from being written', to_json(keys[i]);
-        END IF;
-        due := CASE WHEN bodies[i] IS NOT NULL THEN {schema}.digest(bodies[i]) END;
-        PERFORM {schema}.note_rows(c, ARRAY[keys[i]], ARRAY[due], '{NULL}');
-        IF ({schema}.read_row(s, keys[i], false)).digest IS DISTINCT FROM due THEN
-            INSERT INTO {schema}.source_changes (collection_id, key) VALUES (c, keys[i]);
-            was_rewritten := true;
+    PERFORM {schema}.mend_capture(c, s);
+    unmarked := ARRAY(
+        SELECT '?' || fingerprint FROM {schema}.source_parts(c)
+        EXCEPT SELECT '?' || ltrim(unnest(fingerprints), '?') FROM {schema}.sources WHERE collection_id = c);
+    IF cardinality(unmarked) > 0 THEN
+        UPDATE {schema}.sources SET fingerprints = fingerprints || unmarked, column_numbers = s.column_numbers
+        WHERE collection_id = c;
+    END IF;
+    RETURN CASE WHEN has_table_privilege(s.table_id, 'SELECT') THEN format('%I.%I', VARIADIC parse_ident(s.relation)) END;
+END
+$body$;
+
+-- Whether the snapshot can be trusted with the table, which must be locked by now. After TRUNCATE or a rewrite, an
+-- earlier snapshot would see it empty.
+CREATE OR REPLACE FUNCTION {schema}.is_snapshot_of(c bigint, s {schema}.source) RETURNS boolean LANGUAGE sql STABLE AS $body$
+    SELECT {schema}.table_named(s.relation) IS NOT DISTINCT FROM to_regclass(s.relation)::oid AND NOT EXISTS (
+        SELECT FROM {schema}.source_parts(c) WHERE file <> 0 AND file IS DISTINCT FROM pg_relation_filenode(id))
+$body$;
+
+-- Opens the cursor. Says false if the table has been altered since `prepare_reading`, so that all must begin again.
+CREATE OR REPLACE FUNCTION {schema}.open_reading(c bigint, own_epoch bigint) RETURNS boolean
+LANGUAGE plpgsql SET jit = off SET cursor_tuple_fraction = 1 AS $body$
+DECLARE
+    s {schema}.source := {schema}.source_of(c);
+    doubts record := {schema}.source_doubts(c);
+    compared refcursor := 'source_reading';
+BEGIN
+    PERFORM {schema}.need_epoch(c, own_epoch);
+    IF doubts.has_unmarked OR doubts.parts IS NULL THEN
+        RETURN false;
+    END IF;
+    OPEN compared NO SCROLL FOR EXECUTE {schema}.comparison_query(c, s, doubts.parts, doubts.suspects, doubts.finds_gone);
+    RETURN {schema}.is_snapshot_of(c, s) AND NOT row_security_active(s.table_id);
+END
+$body$;
+
+-- The next rows that differ, or that are no documents and have an entry. A row of NULLs follows the last of all.
+-- It also returns after a while of finding none, so that no statement takes long.
+CREATE OR REPLACE FUNCTION {schema}.read_portion(longest bigint, most_rows integer, most_bytes integer)
+RETURNS TABLE (row_key text, digest bytea, bytes integer, body text) LANGUAGE plpgsql AS $body$
+DECLARE
+    compared refcursor := 'source_reading';
+    deadline timestamptz := clock_timestamp() + interval '5s';
+    differs boolean;
+    is_noted boolean;
+    has_problem boolean;
+BEGIN
+    WHILE most_rows > 0 AND most_bytes > 0 AND clock_timestamp() < deadline LOOP
+        FETCH compared INTO row_key, digest, body, differs, is_noted, has_problem;
+        bytes := octet_length(body);
+        IF NOT FOUND THEN
+            RETURN NEXT;
+            RETURN;
+        ELSIF differs OR is_noted AND has_problem THEN
+            body := CASE WHEN bytes <= longest THEN body END;
+            most_rows := most_rows - 1;
+            most_bytes := most_bytes - coalesce(octet_length(body), 0);
+            RETURN NEXT;
         END IF;
     END LOOP;
-    IF is_last THEN
-        SET CONSTRAINTS ALL IMMEDIATE;
-    END IF;
-    RETURN was_rewritten;
+END
+$body$;
+
+-- Deletes the entries that the snapshot has, and stores its fingerprints. If a crash loses this, rows are only compared
+-- once more.
+CREATE OR REPLACE FUNCTION {schema}.finish_reading(c bigint) RETURNS void
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $body$
+BEGIN
+    PERFORM set_config('synchronous_commit', 'off', true), set_config('idle_in_transaction_session_timeout', '5s', true);
+    DELETE FROM {schema}.source_changes
+    WHERE collection_id = c AND writer >= (SELECT next_writer FROM {schema}.sources WHERE collection_id = c);
+    DELETE FROM {schema}.source_changes
+    WHERE collection_id = c AND writer = ANY ((SELECT open_writers FROM {schema}.sources WHERE collection_id = c)::xid8[]);
+    UPDATE {schema}.sources
+    SET fingerprints = ARRAY(SELECT fingerprint FROM {schema}.source_parts(c)),
+        next_writer = pg_snapshot_xmax(pg_current_snapshot()), open_writers = ARRAY(SELECT pg_snapshot_xip(pg_current_snapshot()))
+    WHERE collection_id = c;
 END
 $body$;

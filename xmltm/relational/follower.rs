@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
-use rustc_hash::FxHashSet;
 use tokio::sync::{Notify, watch};
 use tree::{View, intake};
 
@@ -17,14 +16,11 @@ use crate::error::{Code, Error, Result};
 use crate::manager::SharedManager;
 use crate::precondition::Precondition;
 use crate::shared::Shared;
-use crate::store::{Lease, Noted, Reading, SeenRow, Source};
+use crate::store::{Lease, Noted, SeenRow, Source, SourceReading};
 use crate::writer::Writer;
 
 pub const DOCUMENT_NAME_BYTES: usize = 1024;
 const POLL: Duration = Duration::from_millis(150);
-/// One sweep in so many looks at the table's definition, even if no row has changed.
-const SWEEPS_PER_INSPECTION: u64 = 5;
-const MOST_WAITING: usize = 256;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The collection, as the follower writes to it.
@@ -49,8 +45,6 @@ pub(super) struct Follower {
     /// How many sweeps have been asked for, and how many of those have been made.
     asked: AtomicU64,
     swept: watch::Sender<u64>,
-    /// The keys of the rows that wait for a lock.
-    waiting: Mutex<FxHashSet<String>>,
     /// Why the last sweep failed.
     problem: Mutex<Option<String>>,
 }
@@ -72,7 +66,6 @@ impl Follower {
             wake: Notify::new(),
             asked: AtomicU64::new(0),
             swept: watch::Sender::default(),
-            waiting: Mutex::default(),
             problem: Mutex::default(),
         })
     }
@@ -100,11 +93,10 @@ impl Follower {
     }
 
     async fn run(self: Arc<Self>, importer: Weak<impl Importer>) {
-        for round in 0.. {
+        loop {
             let Some(importer) = importer.upgrade().filter(|_| self.manager.is_open()) else { return };
             let asked = self.asked.load(SeqCst);
-            let inspects = round % SWEEPS_PER_INSPECTION == 0 || self.problem.lock().is_some();
-            let problem = self.sweep(&importer, inspects).await.err().map(|error| error.detail);
+            let problem = self.sweep(&importer).await.err().map(|error| error.detail);
             if std::mem::replace(&mut *self.problem.lock(), problem.clone()) != problem
                 && let Some(problem) = problem
             {
@@ -116,54 +108,28 @@ impl Follower {
         }
     }
 
-    async fn sweep(self: &Arc<Self>, importer: &Arc<impl Importer>, inspects: bool) -> Result<()> {
+    async fn sweep(self: &Arc<Self>, importer: &Arc<impl Importer>) -> Result<()> {
         let store = &self.shared.store;
-        let longest = self.shared.settings.max_document_mb << 20;
-        let mut after = 0;
-        let mut outcome = Ok(());
+        if !store.look_at_source(self.lease).await? {
+            return Ok(());
+        }
+        let state = self.manager.snapshot().state;
+        let mut reading: SourceReading =
+            store.read_source(self.lease, self.shared.settings.max_document_mb << 20).await?;
         loop {
-            let waiting = self.waiting.lock().clone();
-            let state = self.manager.snapshot().state;
-            let held_back = waiting.iter().map(String::as_str).collect();
-            let (rows, has_more) =
-                store.read_source(self.lease, Reading { after, held_back, inspects, longest }).await?;
-            after = rows.last().map_or(after, |row| row.entries[0]);
+            let rows = reading.next().await?;
+            if rows.is_empty() {
+                return reading.finish().await;
+            }
             let revision = |key: &str| state.document(key).map(|document| document.revision);
             let imports: Vec<Import> =
                 rows.into_iter().map(|row| Import { revision: revision(&row.key), row }).collect();
-            drop(state);
-            let attempt = |import: Import| async { (self.take_in(&**importer, &import, Duration::ZERO).await, import) };
             // The rows are taken in concurrently, so that their commits share batches.
-            let attempts = join_all(imports.into_iter().map(attempt)).await;
-            let mut done = Vec::new();
-            for (attempt, import) in attempts {
-                match attempt {
-                    Ok(()) => done.extend(import.row.entries),
-                    Err(Error { code: Code::LockTimeout, .. }) => self.wait_apart(importer.clone(), import),
-                    Err(Error { code: Code::PreconditionFailed, .. }) => {}
-                    Err(error) => outcome = Err(error),
-                }
+            let attempts = join_all(imports.iter().map(|import| self.take_in(&**importer, import, LOCK_TIMEOUT))).await;
+            match attempts.into_iter().collect() {
+                Err(Error { code: Code::LockTimeout | Code::PreconditionFailed, .. }) => return Ok(()),
+                outcome => outcome?,
             }
-            if !done.is_empty() {
-                store.settle_source_changes(self.lease.collection, &done).await?;
-            }
-            if !has_more || !self.manager.is_open() {
-                return outcome;
-            }
-        }
-    }
-
-    /// Queues a row for its locks, so that a stream of other transactions cannot keep it out for ever.
-    fn wait_apart(self: &Arc<Self>, importer: Arc<impl Importer>, import: Import) {
-        let mut waiting = self.waiting.lock();
-        if waiting.len() < MOST_WAITING && waiting.insert(import.row.key.clone()) {
-            let follower = self.clone();
-            tokio::spawn(async move {
-                // If this succeeds, the next sweep deletes the row's entries. If not, that sweep tries again.
-                follower.take_in(&*importer, &import, LOCK_TIMEOUT).await.ok();
-                follower.waiting.lock().remove(&import.row.key);
-                follower.wake.notify_one();
-            });
         }
     }
 
@@ -174,9 +140,6 @@ impl Follower {
         Import { row, revision }: &Import,
         lock_timeout: Duration,
     ) -> Result<()> {
-        if !row.differs {
-            return Ok(());
-        }
         let Shared { settings, scheduler, cache, .. } = &*self.shared;
         let seen = |problem| SeenRow { key: row.key.clone(), digest: row.digest.clone(), problem };
         let revision = *revision;

@@ -20,7 +20,7 @@ use super::follower::Follower;
 use crate::error::{Code, Result};
 use crate::scheduler::{blocking, to_the_end};
 use crate::shared::Shared;
-use crate::store::Verdict;
+use crate::store::{Verdict, WriteBackOptions};
 use crate::writer::{Writer, WriterState, WrittenBack};
 
 /// How long a commit tries again while SQL transactions hold locks on its rows.
@@ -76,21 +76,15 @@ impl WriteBack {
                 Verdict::Written { is_rewritten } => return Ok(Approval { write_back: self, state, is_rewritten }),
                 Verdict::Busy if began.elapsed() < PATIENCE => drop(state),
                 Verdict::Busy => break format!("an SQL transaction has held a lock for {} s", PATIENCE.as_secs()),
+                Verdict::Behind => break "a row has been changed by SQL meanwhile".into(),
                 Verdict::Refused(reason) => break reason,
             }
             tokio::time::sleep(pause).await;
             pause = LONGEST_PAUSE.min(2 * pause);
         };
         let reason = format!("the table {:?} did not take the commit: {reason}", self.follower.source.table);
-        let documents = self.writer.manager.step(|manager| {
-            let documents = manager.preview(transaction)?;
-            manager.abort(transaction, &reason)?;
-            Ok(documents)
-        })?;
-        let keys: Vec<&str> = documents.keys().map(|name| &**name).collect();
-        if self.shared.store.note_source_changes(self.writer.lease.collection, &keys).await.is_ok() {
-            self.follower.catch_up(CATCHING_UP).await;
-        }
+        self.writer.manager.step(|manager| Ok(manager.abort(transaction, &reason).map(drop)?))?;
+        self.follower.catch_up(CATCHING_UP).await;
         Err(Code::Conflict.because(format!("{reason}; the transaction was rolled back")))
     }
 
@@ -145,7 +139,10 @@ impl WriteBack {
         storage.begin_write_back().await?;
         let mut was_rewritten = false;
         let verdict = loop {
-            match storage.write_back(&keys, &texts, documents.len() == 0).await? {
+            match storage
+                .write_back(&keys, &texts, WriteBackOptions { is_last: documents.len() == 0, must_be_current: false })
+                .await?
+            {
                 Verdict::Written { is_rewritten } => was_rewritten |= is_rewritten,
                 refused => break refused,
             }

@@ -18,6 +18,8 @@ const LONGEST_STATEMENT: Duration = Duration::from_secs(120);
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
 /// A connection that has been idle for longer is tried before it is used.
 const TRUSTED_IDLE: Duration = Duration::from_millis(200);
+/// A connection for readings of sources is closed once it has been idle for this long.
+const READING_IDLE: Duration = Duration::from_secs(60);
 
 /// One to fill a side table, one for the writer meanwhile, and one with which both load fragments.
 const FEWEST_CONNECTIONS: u32 = 3;
@@ -28,6 +30,9 @@ const STATEMENT_MIXUPS: [&str; 2] = ["26000", "42P05"];
 #[derive(Clone)]
 pub struct Store {
     pub(super) pool: PgPool,
+    /// For readings of sources. Each keeps its connection until the writer has stored its rows, so they would starve
+    /// the writers if they shared a pool.
+    pub(super) reading_pool: PgPool,
     pub(super) sql: Arc<Statements>,
     /// One permit for each connection but one. A storage transaction loads fragments while it is open, and that takes
     /// a second connection, so these transactions must never have them all.
@@ -147,7 +152,7 @@ impl Store {
         first.close().await?;
         let is_down = Arc::new(AtomicBool::new(false));
         let (statements, suspect) = (sql.clone(), is_down.clone());
-        let pool = PgPoolOptions::new()
+        let options = PgPoolOptions::new()
             .max_connections(connections)
             .acquire_timeout(ACQUIRE_TIMEOUT)
             .after_connect(move |connection, _| {
@@ -164,15 +169,16 @@ impl Store {
                 // They would stay as large as the largest message ever.
                 connection.shrink_buffers();
                 Box::pin(async move { Ok(answers(connection).await) })
-            })
-            .connect_lazy_with(database);
+            });
+        let reading_pool = options.clone().idle_timeout(READING_IDLE).connect_lazy_with(database.clone());
+        let pool = options.connect_lazy_with(database);
         let probe = Probe {
             connection: DedicatedConnection::new(pool.connect_options(), sql.clone(), PING_TIMEOUT),
             latest: None,
             is_down,
         };
         let storage_permits = Arc::new(Semaphore::new(connections as usize - 1));
-        Ok(Store { pool, sql, storage_permits, probe: Arc::new(Mutex::new(probe)) })
+        Ok(Store { pool, reading_pool, sql, storage_permits, probe: Arc::new(Mutex::new(probe)) })
     }
 
     /// A connection apart from the pool, whose statements may each take this long.
@@ -218,7 +224,7 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        self.pool.close().await;
+        tokio::join!(self.pool.close(), self.reading_pool.close());
     }
 }
 

@@ -15,7 +15,10 @@ const FILES: &[&str] = &[
     include_str!("../../sql/functions/side_rows.sql"),
     include_str!("../../sql/functions/views.sql"),
     include_str!("../../sql/functions/sources.sql"),
+    include_str!("../../sql/functions/source_keys.sql"),
+    include_str!("../../sql/functions/source_capture.sql"),
     include_str!("../../sql/functions/source_rows.sql"),
+    include_str!("../../sql/functions/source_writes.sql"),
 ];
 
 /// The tables must have the latest format.
@@ -38,7 +41,7 @@ mod tests {
     /// Each format with the SHA-256 of its files. The entry of a released format never changes.
     const DIGESTS: &[(i32, &str)] = &[
         (6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44"),
-        (7, "b8b66cae69c7c5f1744a0eec38ce49b190c591eb7027be63efda4a6964bbc032"),
+        (7, "4443b56ae11ec868901cfe2f957aa3743179523e866f3fcd0e9b5cdcc8eba29f"),
     ];
 
     #[test]

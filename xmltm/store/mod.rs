@@ -43,6 +43,6 @@ pub use recovery::{Lease, Recovered};
 pub use restore::Restore;
 pub use retention::{ErasedCommit, Erasure, Expired, Gone, NamingCommit, ROWS_PER_DELETE};
 pub use side::{Definition, Described, SideTable};
-pub use source::{Backlog, Noted, Reading, SeenRow, Source, Verdict};
+pub use source::{Backlog, Noted, SeenRow, Source, SourceReading, Verdict, WriteBackOptions};
 pub use transaction::StorageTransaction;
 pub use write::{BatchRows, BatchWriter, CommitRow, HistoryRows, PastDocumentRow, StepRow};

@@ -90,8 +90,9 @@ statements! {
         store_side_table side_candidates
     }
     "sources.sql" {
-        attach_source read_source_definition source_collections read_source note_source_rows retry_source_rows
-        note_source_changes settle_source_changes count_source_changes skipped_source_rows begin_write_back write_back
+        attach_source repoint_source open_source source_collections look_at_source prepare_reading begin_reading
+        open_reading read_portion finish_reading note_source_rows retry_source_rows note_source_changes
+        count_source_changes skipped_source_rows skipped_source_keys lock_source_rows begin_write_back write_back
         undo_write_back
     }
     "check.sql" {

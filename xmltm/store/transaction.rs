@@ -38,12 +38,13 @@ pub(super) fn refusal(error: sqlx::Error) -> Error {
 impl Store {
     /// Begins a transaction that holds the lease row, so that no later epoch can begin before it ends.
     pub async fn begin_storage(&self, lease: Lease) -> Result<StorageTransaction> {
-        let mut storage = self.unfenced(lease).await?;
+        let mut storage = self.begin_unfenced(lease).await?;
         storage.fence().await?;
         Ok(storage)
     }
 
-    pub(super) async fn unfenced(&self, lease: Lease) -> Result<StorageTransaction> {
+    /// Begins a transaction that does not hold the lease row until it stores a batch or is fenced.
+    pub async fn begin_unfenced(&self, lease: Lease) -> Result<StorageTransaction> {
         self.within_reason(async {
             let _permit = self.storage_permits.clone().acquire_owned().await.expect("the semaphore is never closed");
             Ok(StorageTransaction { store: self.clone(), lease, transaction: self.begin().await?, _permit })

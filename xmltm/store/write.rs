@@ -110,7 +110,7 @@ impl BatchWriter {
         self.rest();
         let mut storage = match storage {
             Some(storage) => storage,
-            None => self.store.unfenced(self.lease).await?,
+            None => self.store.begin_unfenced(self.lease).await?,
         };
         for part in &parts {
             storage.run(self.statement(batch, part)).await?;

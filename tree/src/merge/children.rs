@@ -135,10 +135,11 @@ impl Rebase<'_> {
         if !are_alike([(&mine, self.doctype), (&theirs, parent.present.doctype())], minds_space)? {
             let base = Vec::from_iter(&sides.row.children[cluster.base.clone()]);
             let is_layout = !minds_space && mine.iter().any(|child| !child.is_text());
-            let shown = [&base, &mine, &theirs].map(|row| match is_layout && row.iter().all(|child| child.is_blank()) {
-                true => &[][..],
-                false => row,
-            });
+            let shown =
+                [&base, &mine, &theirs].map(|row| match is_layout && row.iter().all(|child| child.is_blank()) {
+                    true => &[][..],
+                    false => row,
+                });
             return self.collide(&parent.base, shown);
         }
         // Their hunks are those of this window only, so what lies within the nodes that I remove is yet to be compared.

@@ -93,7 +93,7 @@ impl SideTable {
 
     /// Makes the empty table, in a transaction that does not hold the lease row. Nobody else sees it until that ends.
     pub async fn create(&self) -> Result<StorageTransaction> {
-        let mut storage = self.store.unfenced(self.lease).await?;
+        let mut storage = self.store.begin_unfenced(self.lease).await?;
         let types: Vec<&str> = self.definition.columns.iter().map(|column| column.kind.sql()).collect();
         let statement = call!(
             self.store.sql,
