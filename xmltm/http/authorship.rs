@@ -11,7 +11,7 @@ use crate::error::{Code, Result};
 
 const AUTHOR: HeaderName = HeaderName::from_static("xmltm-author");
 const MESSAGE: HeaderName = HeaderName::from_static("xmltm-message");
-const AUTHOR_BYTES: usize = 255;
+pub(super) const AUTHOR_BYTES: usize = 255;
 const MESSAGE_BYTES: usize = 4096;
 
 pub(super) fn authorship(headers: &HeaderMap, caller: &Caller) -> Result<Authorship> {

@@ -70,6 +70,17 @@ pub(super) struct Parameters {
     pub node: Option<String>,
     /// Only the commits of this author.
     pub author: Option<String>,
+    /// The version or time whose document is compared.
+    #[schemars(with = "Option<String>")]
+    pub from: Option<Moment>,
+    /// The version or time that it is compared with: the present, by default.
+    #[schemars(with = "Option<String>")]
+    pub to: Option<Moment>,
+    /// The oldest version or time that is kept.
+    #[schemars(with = "Option<String>")]
+    pub before: Option<Moment>,
+    /// The ETag, with its quotes, of the version that the body is an edit of. Only what differs from that is changed.
+    pub base: Option<String>,
 }
 
 pub(super) struct Call {
@@ -146,6 +157,12 @@ impl Call {
         check_name("a document's name", &self.parts[0], DOCUMENT_NAME_BYTES).map(|()| self.parts[0].as_str())
     }
 
+    /// The parameter `document`, for a route that asks the database about it.
+    pub fn document_parameter(&self) -> Result<Option<&str>> {
+        let checked = |name| check_name("a document's name", name, DOCUMENT_NAME_BYTES).map(|()| name);
+        self.parameters.document.as_deref().map(checked).transpose()
+    }
+
     /// A header that can have only one value.
     pub fn header(&self, name: HeaderName) -> Result<Option<&str>> {
         let mut values = self.headers.get_all(&name).iter();
@@ -219,12 +236,13 @@ impl Call {
             return Err(Code::BadRequest.because("an Idempotency-Key goes with a write that has no txn"));
         }
         // The lock timeout is no part of what is asked: a repetition may well have a longer one.
-        let Parameters { document, language, indent, return_ids, .. } = &self.parameters;
+        let Parameters { document, language, indent, return_ids, base, .. } = &self.parameters;
         let mut head = format!("{} {} {document:?}", self.method, self.uri.path());
         // Without these, the fingerprint must be the one that format 5 has stored.
         if language.is_some() || indent.is_some() || return_ids.is_some() {
             head += &format!(" {language:?} {indent:?} {return_ids:?}");
         }
+        head.extend(base.iter().map(|base| format!(" base={base:?}")));
         head.push('\n');
         let fingerprint = Sha256::new().chain_update(head).chain_update(body).finalize().to_vec();
         Ok(Access { idempotency: Some(Idempotency { key: self.caller.own_key(key), fingerprint }), ..access })

@@ -12,6 +12,20 @@ pub(super) fn etag(collection: u64, revision: u64) -> String {
     format!("\"{collection:x}-{revision:x}\"")
 }
 
+/// The revision in the ETag that a merge is based on.
+pub(super) fn base_revision(collection: u64, tag: &str) -> Result<u64> {
+    let numbers = || {
+        let (owner, revision) = tag.strip_prefix('"')?.strip_suffix('"')?.split_once('-')?;
+        Some((u64::from_str_radix(owner, 16).ok()?, u64::from_str_radix(revision, 16).ok()?))
+    };
+    match numbers().filter(|&(owner, revision)| etag(owner, revision) == tag) {
+        Some((owner, revision)) if owner == collection => Ok(revision),
+        Some(_) => Err(Code::BadRequest.because(format!("the base {tag} is not an ETag of this collection"))),
+        None => Err(Code::BadRequest
+            .because(format!("base takes an ETag as it was given, with its quotes, and not `{tag:.80}`"))),
+    }
+}
+
 enum Tags {
     Any,
     Listed(Vec<String>),

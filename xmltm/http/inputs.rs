@@ -41,6 +41,10 @@ pub(super) enum Input {
     Wait,
     Node,
     Author,
+    From,
+    To,
+    Before,
+    Base,
     LastEventId,
     AuthorHeader,
     Message,
@@ -57,7 +61,7 @@ pub(super) enum Input {
 }
 
 /// Any other parameter is refused: a misspelt `txn` would otherwise commit at once.
-const PARAMETERS: [(Input, &str); 19] = [
+const PARAMETERS: [(Input, &str); 23] = [
     (Input::Txn, "txn"),
     (Input::LockTimeout, "lock_timeout_ms"),
     (Input::ForUpdate, "for_update"),
@@ -77,6 +81,10 @@ const PARAMETERS: [(Input, &str); 19] = [
     (Input::Wait, "wait_ms"),
     (Input::Node, "node"),
     (Input::Author, "author"),
+    (Input::From, "from"),
+    (Input::To, "to"),
+    (Input::Before, "before"),
+    (Input::Base, "base"),
 ];
 
 /// XMLTM's own headers, and those that narrow or guard a request. Any other is let through, since clients and proxies
@@ -122,19 +130,22 @@ impl Set {
 pub(super) struct Inputs {
     acted_on: Set,
     harmless: Set,
+    /// The handler refuses a request that lacks one of these.
+    required: Set,
     in_path: Option<Input>,
 }
 
 impl Inputs {
     /// A change outside any transaction. It takes no locks, so how it would take them does not matter. It makes no
     /// commit either, and a client may sign all its requests alike.
-    pub const CHANGE: Inputs = Inputs { acted_on: Set::EMPTY, harmless: Set::EMPTY, in_path: None }.harmless(&[
-        Input::LockTimeout,
-        Input::ForUpdate,
-        Input::AuthorHeader,
-        Input::Message,
-        Input::LastEventId,
-    ]);
+    pub const CHANGE: Inputs =
+        Inputs { acted_on: Set::EMPTY, harmless: Set::EMPTY, required: Set::EMPTY, in_path: None }.harmless(&[
+            Input::LockTimeout,
+            Input::ForUpdate,
+            Input::AuthorHeader,
+            Input::Message,
+            Input::LastEventId,
+        ]);
 
     /// A read outside any transaction. It can be repeated, and HTTP lets it answer in full when a client has asked
     /// only for what its cache lacks.
@@ -156,6 +167,11 @@ impl Inputs {
     /// The route also acts on these.
     pub const fn and(self, inputs: &[Input]) -> Inputs {
         Inputs { acted_on: self.acted_on.with(inputs), ..self }
+    }
+
+    /// The route acts on these, and cannot do without them.
+    pub const fn requiring(self, inputs: &[Input]) -> Inputs {
+        Inputs { required: self.required.with(inputs), ..self.and(inputs) }
     }
 
     pub const fn conditional(self) -> Inputs {
@@ -181,9 +197,13 @@ impl Inputs {
         self.acted_on.has(input)
     }
 
-    /// The names of the parameters that are acted on.
-    pub fn parameters(self) -> impl Iterator<Item = &'static str> {
-        PARAMETERS.into_iter().filter(move |(input, _)| self.acts_on(*input)).map(|(_, name)| name)
+    pub fn requires(self, input: Input) -> bool {
+        self.required.has(input)
+    }
+
+    /// The parameters that are acted on, with their names.
+    pub fn parameters(self) -> impl Iterator<Item = (Input, &'static str)> {
+        PARAMETERS.into_iter().filter(move |(input, _)| self.acts_on(*input))
     }
 
     /// The headers that are acted on, with their names.
@@ -205,7 +225,7 @@ impl Inputs {
             let Some(&(input, name)) = known.filter(|(input, _)| !self.accepts(*input)) else { continue };
             // RFC 9110 lets the more exact condition take the place of the date.
             if input != Input::IfUnmodifiedSince || !request.headers().contains_key(header::IF_MATCH) {
-                return Err(refusal(request, "header", name, self.headers().map(|(_, name)| name)));
+                return Err(refusal(request, "header", name, self.headers()));
             }
         }
         Ok(())
@@ -238,8 +258,8 @@ fn check_against_path(request: &Request, input: Input, pair: &str) -> Result<()>
     Ok(())
 }
 
-fn refusal(request: &Request, kind: &str, name: &str, taken: impl Iterator<Item = &'static str>) -> Error {
-    let taken = taken.collect::<Vec<_>>().join(", ");
+fn refusal(request: &Request, kind: &str, name: &str, taken: impl Iterator<Item = (Input, &'static str)>) -> Error {
+    let taken = taken.map(|(_, name)| name).collect::<Vec<_>>().join(", ");
     let advice = if taken.is_empty() { "leave it out".into() } else { format!("it takes {taken}") };
     let (method, path) = (request.method(), request.uri().path());
     Code::BadRequest.because(format!("{method} {path} does not act on the {kind} {name:?}; {advice}"))

@@ -4,6 +4,7 @@ use axum::Extension;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
+use tree::merge::Conflict;
 
 use crate::error::{Code, Error};
 
@@ -52,6 +53,10 @@ pub(super) fn problem(error: &Error) -> Value {
     });
     if let Some((line, column)) = error.position {
         (problem["line"], problem["column"]) = (line.into(), column.into());
+    }
+    if let Some(conflicts) = &error.conflicts {
+        let shown = |Conflict { document, path, base, yours, theirs }: &Conflict| json!({"document": document, "path": path, "base": base, "yours": yours, "theirs": theirs});
+        problem["conflicts"] = conflicts.iter().map(shown).collect();
     }
     problem
 }

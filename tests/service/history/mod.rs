@@ -7,3 +7,4 @@ mod feed;
 mod following;
 mod forgetting;
 mod retention;
+mod routes;

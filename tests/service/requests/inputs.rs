@@ -9,7 +9,7 @@ const NO_TRANSACTION: &str = "00000000-0000-4000-8000-000000000000";
 const DATE: &str = "Sat, 01 Jan 2000 00:00:00 GMT";
 
 /// Each with a value that would make a difference. Headers are those with a capital letter.
-const INPUTS: [(&str, &str); 32] = [
+const INPUTS: [(&str, &str); 36] = [
     ("txn", NO_TRANSACTION),
     ("lock_timeout_ms", "0"),
     ("for_update", "true"),
@@ -29,6 +29,10 @@ const INPUTS: [(&str, &str); 32] = [
     ("wait_ms", "1"),
     ("node", "none"),
     ("author", "nobody"),
+    ("from", "99"),
+    ("to", "99"),
+    ("before", "99"),
+    ("base", "\"0-0\""),
     ("tnx", NO_TRANSACTION),
     ("Xmltm-Author", "a"),
     ("Xmltm-Message", "m"),
@@ -87,6 +91,7 @@ impl Operation {
         let outside = [
             "explain",
             "get_dataguide",
+            "get_diff",
             "get_module",
             "get_side_table",
             "get_transaction",
@@ -121,7 +126,8 @@ impl Trial<'_> {
         let Operation { id, path, .. } = operation;
         let name = unique("c");
         let collection = fill(owner.below(&format!("/v1/collections/{name}")));
-        let mut path = path.replace("{collection}", &name).replace("attributes/{name}", "attributes/k");
+        let mut path =
+            path.replace("{collection}", &name).replace("{version}", "2").replace("attributes/{name}", "attributes/k");
         if path.contains("transactions/{id}") {
             path = path.replace("{id}", collection.begin(json!({})).id());
         } else if path.contains("side-tables/{name}") {
@@ -150,6 +156,8 @@ impl Trial<'_> {
         let client = match id.as_str() {
             "get_query" => front.param("q", "//o").param("document", "b.xml"),
             "query" | "update" | "explain" | "get_document_node" => front.param("document", "b.xml"),
+            "get_diff" => front.param("document", "b.xml").param("from", 2),
+            "forget_changes" => front.param("before", 2),
             "patch_document" => front.header("Content-Type", "application/xml-patch+xml"),
             _ => front.clone(),
         };
@@ -170,7 +178,7 @@ impl Trial<'_> {
         let text = |name| Some(self.collection.get(name)).filter(|it| it.status == 200).map(|it| it.text().to_owned());
         let documents = ["a.xml", "b.xml"].map(text);
         json!([
-            [&about["code"], &about["version"], &about["fragment_nodes"]],
+            [&about["code"], &about["version"], &about["oldest_version"], &about["fragment_nodes"]],
             documents,
             get("/side-tables/t")["columns"],
             get("/modules")["modules"],
@@ -191,7 +199,7 @@ impl Trial<'_> {
             }
             "document" if id == "list_changes" => changes_the_answer(value),
             "document" => matches!(status(&[(name, value)]), 400 | 404),
-            "q" | "node" => status(&[(name, value)]) == 400,
+            "q" | "node" | "from" | "to" | "before" | "base" => status(&[(name, value)]) == 400,
             // The tests in `history/` show what these do.
             "Xmltm-Author" | "Xmltm-Message" => self.send(&[(name, "%00")]).text().contains(name),
             // The document is not there yet at this version.

@@ -6,7 +6,7 @@ mod shapes;
 
 use std::sync::LazyLock;
 
-use axum::http::{Method, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
@@ -83,7 +83,7 @@ impl Api {
         let (target, problem) = (Target::of(path), json!({"$ref": "#/components/responses/Problem"}));
         let variables = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
         let variable = |name| json!({"name": name, "in": "path", "required": true, "schema": shapes::variable(name)});
-        let query = inputs.parameters().map(|name| query_parameter(route, name));
+        let query = inputs.parameters().map(|(input, name)| query_parameter(name, inputs.requires(input)));
         let headers = inputs.headers().map(|(input, name)| header_parameter(input, name));
         let mut operation = json!({
             "operationId": id,
@@ -127,7 +127,7 @@ impl Api {
 }
 
 /// A field of [`Parameters`].
-fn query_parameter(route: &Route, name: &str) -> Value {
+fn query_parameter(name: &str, required: bool) -> Value {
     let all = schemars::schema_for!(Parameters).to_value();
     let mut schema = all["properties"][name].as_object().expect("a field of Parameters").clone();
     // A query string has no null: a parameter is there or not.
@@ -139,7 +139,6 @@ fn query_parameter(route: &Route, name: &str) -> Value {
         values.retain(|value| !value.is_null());
     }
     let description = schema.remove("description");
-    let required = name == "q" && route.method == Method::GET;
     json!({"name": name, "in": "query", "required": required, "description": description, "schema": schema})
 }
 

@@ -6,7 +6,7 @@ use super::shapes::{boolean, count, list, object, or_null, reference, string, su
 use super::{Api, JSON};
 use crate::http::event_stream;
 use crate::http::items::Form;
-use crate::http::routes::{Asked, Description, Move, Steps};
+use crate::http::routes::{Asked, Description, Move, Steps, UNIFIED_DIFF, XML_PATCH};
 use crate::service::{
     Begin, Explanation, LabelPath, Listed, ListedModule, Lock, OpenTransaction, OptionsChange, Status,
 };
@@ -59,13 +59,19 @@ fn documents(api: &mut Api) {
         .answers(200, object([("documents", list(entry)), ("next", or_null(string()))]));
     api.operation("get_document", "A document").answers_as(200, XML, string()).answers_empty(304);
     api.head("get_document", "head_document", "A document's size and ETag");
-    let stored = object([("name", string()), ("bytes", count()), ("etag", or_null(string())), ("version?", count())]);
+    let stored = object([
+        ("name", string()),
+        ("bytes", count()),
+        ("etag", or_null(string())),
+        ("version?", count()),
+        ("merged?", boolean()),
+    ]);
     api.operation("put_document", "Store a document, and create its collection if need be")
         .takes(XML, such_as("<shop><item price='3'>Lamp</item></shop>"))
         .answers(200, stored.clone())
         .answers(201, stored);
     api.operation("patch_document", "Apply an XML Patch (RFC 5261)")
-        .takes("application/xml-patch+xml", such_as("<diff><add sel='/*'><item/></add></diff>"))
+        .takes(XML_PATCH, such_as("<diff><add sel='/*'><item/></add></diff>"))
         .answers(200, object([("changes", count()), ("etag", or_null(string())), ("version?", count())]));
     api.operation("delete_document", "Delete a document").answers_empty(204);
 }
@@ -108,6 +114,12 @@ fn history(api: &mut Api) {
     api.operation("list_changes", "A page of commits, or a stream of them")
         .answers(200, object([("commits", list(reference("Commit"))), ("next", or_null(count()))]))
         .answers_as(200, event_stream::MEDIA_TYPE, string());
+    api.operation("forget_changes", "Forget the past of the collection or of one document").answers_empty(204);
+    api.operation("revert", "Undo a commit, and keep the later ones")
+        .answers(200, object([("changes", count()), ("version?", count())]));
+    api.operation("get_diff", "What turns a document of one version into that of another")
+        .answers_as(200, XML_PATCH, string())
+        .answers_as(200, UNIFIED_DIFF, string());
 }
 
 fn modules(api: &mut Api) {

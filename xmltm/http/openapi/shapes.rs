@@ -42,6 +42,7 @@ pub fn object<const N: usize>(fields: [(&str, Value); N]) -> Value {
 pub fn variable(name: &str) -> Value {
     match name {
         "collection" => such_as("shop"),
+        "version" => json!({"type": "integer", "minimum": 1}),
         _ => json!({"type": "string", "minLength": 1}),
     }
 }
@@ -49,6 +50,9 @@ pub fn variable(name: &str) -> Value {
 pub fn named() -> impl Iterator<Item = (String, Value)> {
     let nodes = ["document", "element", "attribute", "text", "comment", "processing-instruction", "namespace"];
     let items = [&nodes[..], &["string", "number", "boolean", "map", "array", "function"]].concat();
+    let side = || or_null(string());
+    let conflict =
+        object([("document", string()), ("path", string()), ("base", side()), ("yours", side()), ("theirs", side())]);
     let problem = object([
         ("type", string()),
         ("title", string()),
@@ -58,6 +62,7 @@ pub fn named() -> impl Iterator<Item = (String, Value)> {
         ("retryable", boolean()),
         ("line?", count()),
         ("column?", count()),
+        ("conflicts?", list(conflict)),
     ]);
     let item = object([
         ("type", json!({"enum": items})),

@@ -15,7 +15,7 @@ use tree::{DocumentText, View};
 
 use crate::error::{Code, Error, Result};
 use crate::http::call::Call;
-use crate::http::conditions::{Conditions, etag};
+use crate::http::conditions::{Conditions, base_revision, etag};
 use crate::http::inputs::{Input, Inputs};
 use crate::http::route::Route;
 use crate::service::{Access, Answer, Collection, Intent, OptionsChange, Service, no_document};
@@ -33,7 +33,7 @@ pub(super) fn routes() -> Vec<Route> {
     vec![
         Route::on_collection("list_documents", Method::GET, "/documents", listing, list),
         Route::on_collection("get_document", Method::GET, ONE, reading, read),
-        Route::on_collection("put_document", Method::PUT, ONE, writing.and(&[Input::Body]), put),
+        Route::on_collection("put_document", Method::PUT, ONE, writing.and(&[Input::Base, Input::Body]), put),
         Route::on_collection("patch_document", Method::PATCH, ONE, writing.and(&[Input::Indent, Input::Body]), patch),
         Route::on_collection("delete_document", Method::DELETE, ONE, writing, delete),
     ]
@@ -116,6 +116,13 @@ async fn put(call: Call, body: Body) -> Result<Response> {
     let (name, access) = (call.document_name()?, call.writing_access(&bytes)?);
     let (source, conditions) = (call.xml(bytes).await?, Conditions::of_write(&call)?);
     let access = Access { body_bytes: call.body_bytes(), ..access };
+    if let Some(base) = &call.parameters.base {
+        let collection = call.collection().await?;
+        let (base, check) = (base_revision(collection.id(), base)?, conditions.on_document(collection.id()));
+        let answer = Box::pin(collection.documents.merge(&access, name, source, base, check)).await?;
+        let body = json!({"name": name, "bytes": answer.value.bytes, "merged": answer.value.merged});
+        return Ok(written(&collection, StatusCode::OK, &answer, body));
+    }
     let collection = match call.collection().await {
         Err(Error { code: Code::NotFound, .. }) if !call.has_transaction() => {
             conditions.test(None)?;

@@ -13,6 +13,7 @@ mod transactions;
 
 pub(super) use self::collections::Description;
 pub(super) use self::expressions::Asked;
+pub(super) use self::history::{UNIFIED_DIFF, XML_PATCH};
 pub(super) use self::nodes::{Move, Steps};
 use super::route::Route;
 

@@ -36,7 +36,7 @@ pub(super) fn routes() -> Vec<Route> {
     let explaining =
         Inputs::VIEW.and(ASKED).and(PAGED).and(PLANNED).and(&[Input::ForUpdate, Input::At]).harmless(&[Input::Txn]);
     vec![
-        Route::on_collection("get_query", Method::GET, "/query", querying, query),
+        Route::on_collection("get_query", Method::GET, "/query", querying.requiring(&[Input::Expression]), query),
         Route::on_collection("query", Method::POST, "/query", querying.and(&[Input::Body]), query),
         Route::on_collection("update", Method::POST, "/update", updating, update),
         Route::on_collection("explain", Method::POST, "/explain", explaining, explain),

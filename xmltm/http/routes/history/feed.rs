@@ -13,11 +13,12 @@ use transactions::Version;
 
 use crate::error::{Code, Result};
 use crate::history::{Filter, Order, Page, Selection};
+use crate::http::authorship::AUTHOR_BYTES;
 use crate::http::call::{Call, Parameters, check_name};
 use crate::http::event_stream;
 use crate::http::items::prefers;
 use crate::node_id::label_in;
-use crate::service::{Collection, DOCUMENT_NAME_BYTES, Moment, Subscription};
+use crate::service::{Collection, Moment, Subscription};
 
 const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
 const DEFAULT_PAGE: usize = 1000;
@@ -72,7 +73,7 @@ async fn selection(call: &Call, collection: &Collection) -> Result<Selection> {
         since,
         until,
         order: order.unwrap_or_default(),
-        filter: filter(&call.parameters, collection.id())?,
+        filter: filter(call, collection.id())?,
         most_commits: limit.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE),
         most_bytes: PAGE_BYTES,
     })
@@ -84,16 +85,16 @@ fn last_event(call: &Call) -> Result<Option<u64>> {
     id.parse().map(Some).map_err(refusal)
 }
 
-fn filter(Parameters { document, node, author, .. }: &Parameters, collection: u64) -> Result<Filter> {
-    for (what, name) in [("document", document), ("author", author)] {
-        name.as_deref().map(|name| check_name(what, name, DOCUMENT_NAME_BYTES)).transpose()?;
-    }
+fn filter(call: &Call, collection: u64) -> Result<Filter> {
+    let Parameters { node, author, .. } = &call.parameters;
+    let document = call.document_parameter()?.map(String::from);
+    author.as_deref().map(|name| check_name("an author's name", name, AUTHOR_BYTES)).transpose()?;
     // A node that is gone still has a history, so it need not exist.
     let label = |id: &str| {
         let foreign = || Code::BadRequest.because(format!("{id:.80?} is not the id of a node of this collection"));
         label_in(collection, id).filter(|label| label.steps() > 0).ok_or_else(foreign)
     };
-    Ok(Filter { document: document.clone(), node: node.as_deref().map(label).transpose()?, author: author.clone() })
+    Ok(Filter { document, node: node.as_deref().map(label).transpose()?, author: author.clone() })
 }
 
 fn refuse_paging(parameters: &Parameters) -> Result<()> {
