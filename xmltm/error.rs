@@ -20,6 +20,8 @@ pub enum Code {
     TransactionEnded,
     ReadOnly,
     Conflict,
+    /// A conflict with SQL, after which the same transaction may well succeed.
+    Overtaken,
     HistoryExpired,
     PreconditionFailed,
     LimitExceeded,
@@ -56,7 +58,12 @@ impl Code {
     pub fn is_retryable(&self) -> bool {
         matches!(
             self,
-            Code::LockTimeout | Code::Deadlock | Code::RequestTimeout | Code::Unavailable | Code::Interrupted
+            Code::LockTimeout
+                | Code::Deadlock
+                | Code::Overtaken
+                | Code::RequestTimeout
+                | Code::Unavailable
+                | Code::Interrupted
         )
     }
 }
@@ -81,6 +88,7 @@ impl From<transactions::Error> for Error {
             transactions::Error::Deadlock(_) => Code::Deadlock,
             transactions::Error::NotOpen => Code::TransactionEnded,
             transactions::Error::Closing => Code::Unavailable,
+            transactions::Error::Overtaken => Code::Overtaken,
             transactions::Error::ReadOnly(_) => Code::ReadOnly,
             transactions::Error::Conflict(_) => Code::Conflict,
         };

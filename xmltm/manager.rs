@@ -135,6 +135,11 @@ impl SharedManager {
         self.durability(batch.into()).await.map_err(|(_, reason)| reason)
     }
 
+    /// Waits until all that has happened so far is stored.
+    pub async fn flush(&self) -> Result<()> {
+        self.stored(self.step(|manager| Ok(manager.request_batch()))?).await
+    }
+
     /// Waits until the batch of a commit is stored. If nobody can tell whether it was, the error says so.
     pub async fn committed(&self, batch: Option<BatchNumber>) -> Result<()> {
         self.durability(batch).await.map_err(|(durability, reason)| match durability {

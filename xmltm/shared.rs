@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tokio::sync::Semaphore;
 use transactions::TransactionLimit;
 use tree::{Cache, IndexPool, Memory};
 
@@ -15,6 +16,8 @@ pub struct Shared {
     pub cache: Arc<Cache>,
     pub indexes: Arc<IndexPool>,
     pub transaction_limit: TransactionLimit,
+    /// Bounds the commits that keep a connection to themselves while they write to a source.
+    pub commits_apart: Semaphore,
     pub scheduler: Scheduler,
 }
 
@@ -25,6 +28,7 @@ impl Shared {
         Shared {
             indexes: IndexPool::new(cache.budget() / 4),
             transaction_limit: TransactionLimit::new(settings.max_transactions),
+            commits_apart: Semaphore::new((settings.database_connections as usize / 4).max(1)),
             scheduler: Scheduler::new(&settings, Memory::new(request_bytes, cache.clone())),
             cache,
             store,

@@ -16,6 +16,9 @@ pub enum Error {
     /// The collection is closing, and has rolled back a request that was its own transaction.
     #[error("the collection is being closed, and the request has changed nothing")]
     Closing,
+    /// The writes of a request on its own were taken back before it could commit. It may start again.
+    #[error("SQL has changed what the request read or wrote")]
+    Overtaken,
     #[error("{0}")]
     ReadOnly(String),
     #[error("{0}")]

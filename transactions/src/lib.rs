@@ -28,4 +28,4 @@ pub use evaluation::{Evaluated, Evaluation, Input, WorkError};
 pub use manager::{Events, Locking, TransactionManager};
 pub use monitor::{LockEntry, Monitor, OpenTransaction};
 pub use request::{Authorship, Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
-pub use transaction::{Begin, Ending, Permit, TransactionLimit};
+pub use transaction::{Abortion, Begin, Ending, Permit, TransactionLimit};

@@ -40,6 +40,8 @@ impl Authorship {
 #[derive(Clone, Default)]
 pub struct RequestOptions {
     pub may_write: bool,
+    /// Whether it rolls back those who are in its way, rather than wait. Only one such request may run at a time.
+    pub overtakes: bool,
     /// Whether its reads take update locks.
     pub for_update: bool,
     /// The longest that it waits for locks, in all.
@@ -143,7 +145,12 @@ impl Request {
     }
 
     pub(crate) fn widens_locks(&self) -> bool {
-        self.outdated >= OUTDATED_BEFORE_WIDENING
+        // Wider locks would roll back more than need be, and each of its own rollbacks outdates an evaluation.
+        self.outdated >= if self.options.overtakes { 4 * OUTDATED_BEFORE_WIDENING } else { OUTDATED_BEFORE_WIDENING }
+    }
+
+    pub(crate) fn start_afresh(&mut self) {
+        (self.began, self.waited, self.outdated) = (None, Duration::ZERO, 0);
     }
 
     /// Ends a wait, if there was one, and fails if the request has no time left for another evaluation.

@@ -85,6 +85,8 @@ pub(crate) struct Transaction {
     pub started: Instant,
     /// The number of update primitives that it has applied.
     pub updates: usize,
+    /// Whether its writes have been taken back. Only a request on its own stays open after that.
+    pub is_overtaken: bool,
     pub authorship: Authorship,
 }
 
@@ -108,9 +110,24 @@ impl Transaction {
 #[derive(Clone, Debug)]
 pub enum Ending {
     /// It may be reported only once the batch, if there is one, is stored.
-    Committed { version: Version, batch: Option<BatchNumber> },
-    /// The victim of a deadlock also has the conflict in which it waited.
-    Aborted { reason: Arc<str>, deadlock: Option<Arc<str>> },
+    Committed {
+        version: Version,
+        batch: Option<BatchNumber>,
+    },
+    Aborted {
+        reason: Arc<str>,
+        cause: Abortion,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Abortion {
+    /// Its client, an administrator or a limit has ended it.
+    Ordinary,
+    /// With the conflict in which it waited.
+    Deadlock(Arc<str>),
+    /// It was in the way of what has been committed elsewhere.
+    Overtaken,
 }
 
 #[derive(Default)]
@@ -134,7 +151,8 @@ impl TransactionTable {
     pub fn add(&mut self, explicit: Option<Explicit>, authorship: Authorship, now: Instant) -> TransactionId {
         self.last_id.0 += 1;
         self.by_client_id.extend(explicit.as_ref().map(|explicit| (explicit.begin.id, self.last_id)));
-        self.open.insert(self.last_id, Transaction { explicit, started: now, updates: 0, authorship });
+        self.open
+            .insert(self.last_id, Transaction { explicit, started: now, updates: 0, is_overtaken: false, authorship });
         self.last_id
     }
 

@@ -157,7 +157,6 @@ impl History {
     }
 
     /// The collection at a version at which the document had this revision.
-    #[allow(dead_code)]
     pub async fn find_revision(&self, name: &str, revision: u64) -> Result<Snapshot> {
         let (present, oldest) = (self.manager.snapshot(), self.oldest());
         let document = present.state.document(name).map(|document| (document.identity.id, document.revision));

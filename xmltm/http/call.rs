@@ -56,6 +56,8 @@ pub(super) struct Parameters {
     /// A version, or a time as in RFC 3339: the collection is read as it was then.
     #[schemars(with = "Option<String>")]
     pub at: Option<Moment>,
+    /// A read does not wait for what SQL has done to the collection's source.
+    pub stale: bool,
     /// Only the commits after this version or time. Without it, all that are kept.
     #[schemars(with = "Option<String>")]
     pub since: Option<Moment>,
@@ -218,6 +220,7 @@ impl Call {
             lock_timeout: Duration::from_millis(timeout),
             for_update: self.parameters.for_update,
             at: self.parameters.at,
+            may_be_stale: self.parameters.stale,
             body_bytes: self.body_bytes(),
             ..Access::default()
         })
@@ -226,6 +229,9 @@ impl Call {
     /// How to run a request that may change something.
     pub fn writing_access(&self, body: &[u8]) -> Result<Access> {
         self.require(Right::Write)?;
+        if self.parameters.stale {
+            return Err(Code::BadRequest.because("stale goes with a read: a write must see what SQL has committed"));
+        }
         if self.parameters.at.is_some() {
             return Err(Code::BadRequest.because("at goes with a read: the past cannot be changed"));
         }

@@ -6,6 +6,7 @@ use tree::View;
 use super::call::Call;
 use crate::error::{Code, Error, Result};
 use crate::precondition::{Precondition, Presence};
+use crate::service::Collection;
 
 /// Neither a collection's id nor a revision is ever given twice.
 pub(super) fn etag(collection: u64, revision: u64) -> String {
@@ -117,6 +118,21 @@ impl Conditions {
 
     pub fn on_document(self, collection: u64) -> impl Precondition {
         move |view: &View, name: &str| self.check(view, collection, name)
+    }
+
+    /// Like [`Conditions::on_document`]. A row of the source counts as being there even if it is no document.
+    pub fn on_row(self, collection: &Collection) -> impl Precondition + use<> {
+        let (id, source) = (collection.id(), collection.source.clone());
+        move |view: &View, name: &str| {
+            self.check(view, id, name)?;
+            if matches!(self.if_none_match, Some(Tags::Any)) && source.has_skipped(name) {
+                return Err(unmet(
+                    "If-None-Match",
+                    "the table has a row of this name, which is no document (skipped_rows)",
+                ));
+            }
+            Ok(())
+        }
     }
 
     /// For a collection, a side table or a module, as `what` says. They have no ETag, so only `*` can match.

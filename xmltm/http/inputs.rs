@@ -35,6 +35,7 @@ pub(super) enum Input {
     Prefix,
     After,
     At,
+    Stale,
     Since,
     Until,
     Order,
@@ -61,7 +62,7 @@ pub(super) enum Input {
 }
 
 /// Any other parameter is refused: a misspelt `txn` would otherwise commit at once.
-const PARAMETERS: [(Input, &str); 23] = [
+const PARAMETERS: [(Input, &str); 24] = [
     (Input::Txn, "txn"),
     (Input::LockTimeout, "lock_timeout_ms"),
     (Input::ForUpdate, "for_update"),
@@ -75,6 +76,7 @@ const PARAMETERS: [(Input, &str); 23] = [
     (Input::Prefix, "prefix"),
     (Input::After, "after"),
     (Input::At, "at"),
+    (Input::Stale, "stale"),
     (Input::Since, "since"),
     (Input::Until, "until"),
     (Input::Order, "order"),
@@ -158,7 +160,8 @@ impl Inputs {
     ]);
 
     /// A read of documents, which may be part of a transaction or of the past.
-    pub const READ: Inputs = Inputs::VIEW.and(&[Input::Txn, Input::LockTimeout, Input::ForUpdate, Input::At]);
+    pub const READ: Inputs =
+        Inputs::VIEW.and(&[Input::Txn, Input::LockTimeout, Input::ForUpdate, Input::At, Input::Stale]);
 
     /// A write of documents, which may be part of a transaction.
     pub const WRITE: Inputs =

@@ -23,7 +23,7 @@ fn status_and_name(code: &Code) -> (StatusCode, &str) {
         Code::Deadlock => (StatusCode::CONFLICT, "deadlock"),
         Code::TransactionEnded => (StatusCode::CONFLICT, "transaction-ended"),
         Code::ReadOnly => (StatusCode::CONFLICT, "read-only"),
-        Code::Conflict => (StatusCode::CONFLICT, "conflict"),
+        Code::Conflict | Code::Overtaken => (StatusCode::CONFLICT, "conflict"),
         Code::HistoryExpired => (StatusCode::GONE, "history-expired"),
         Code::PreconditionFailed => (StatusCode::PRECONDITION_FAILED, "precondition-failed"),
         Code::LimitExceeded => (StatusCode::PAYLOAD_TOO_LARGE, "limit-exceeded"),

@@ -1,72 +1,84 @@
-//! Following a source: rows that SQL has changed come in as requests of their own, under ordinary locks.
+//! Following a source. Whatever SQL has committed comes in under one snapshot of the table, as one transaction.
 //!
-//! A trigger notes the keys durably, and an entry is deleted only after the commit that shows its row. So whatever
-//! fails here is simply tried again in the next sweep. A row whose document is locked waits apart from the others.
+//! ```text
+//! a read, or the clock ─► look ─┬─► nothing is pending ──────────────────────────────────────────────► go on
+//!                               └─► close the gate, flush ─► snapshot ─► import, commit ─► finish ───► go on
+//! ```
+//!
+//! Those who ask together share one look. The *gate* keeps XMLTM's own commits out while rows come in, so the snapshot
+//! has all of them, and the committed documents are exactly the rows as they were last seen.
+//!
+//! **Invariant.** The trigger's entries are deleted only after the commit that shows their rows is stored. So a look that
+//! finds none proves that the latest snapshot has every SQL transaction, and whatever fails here is simply done again.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use futures_util::future::join_all;
-use parking_lot::Mutex;
-use tokio::sync::{Notify, watch};
-use tree::{View, intake};
+use parking_lot::RwLock;
+use rustc_hash::FxHashSet;
+use tokio::sync::{Notify, OwnedRwLockReadGuard, watch};
 
+use super::turns::Turns;
 use crate::error::{Code, Error, Result};
 use crate::manager::SharedManager;
-use crate::precondition::Precondition;
 use crate::shared::Shared;
-use crate::store::{Lease, Noted, SeenRow, Source, SourceReading};
+use crate::store::{Lease, SeenRow, Source, SourceReading};
 use crate::writer::Writer;
 
-pub const DOCUMENT_NAME_BYTES: usize = 1024;
+/// How often the table is looked at while nobody asks, for the sake of the SQL views, side tables and the feed.
 const POLL: Duration = Duration::from_millis(150);
-const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The collection, as the follower writes to it.
 pub trait Importer: Send + Sync + 'static {
-    /// Stores a row's document or, without `content`, deletes it. The row is noted as seen in the same commit.
+    /// Makes the documents what the rows are, in one commit, and waits until that is stored. `announce` is told of the
+    /// rows while the commit still holds its locks.
     fn import(
         &self,
-        row: SeenRow,
-        content: Option<intake::Source>,
-        check: impl Precondition,
-        lock_timeout: Duration,
+        rows: &mut SourceReading,
+        message: String,
+        announce: impl FnOnce(&[SeenRow]) + Send,
     ) -> impl Future<Output = Result<()>> + Send;
 }
 
 pub(super) struct Follower {
-    pub source: Source,
+    pub source: RwLock<Source>,
+    /// Commits take turns at each row.
+    pub rows: Turns,
     shared: Arc<Shared>,
     manager: Arc<SharedManager>,
     lease: Lease,
     is_started: AtomicBool,
+    /// A commit shares it from before it asks the table until it has committed in memory.
+    gate: Arc<tokio::sync::RwLock<()>>,
     wake: Notify,
-    /// How many sweeps have been asked for, and how many of those have been made.
+    /// How many looks have been asked for.
     asked: AtomicU64,
-    swept: watch::Sender<u64>,
-    /// Why the last sweep failed.
-    problem: Mutex<Option<String>>,
+    /// How many of those have been answered, and what came of the last.
+    answered: watch::Sender<(u64, Result<()>)>,
+    /// The keys of the rows that are no documents.
+    skipped: RwLock<FxHashSet<String>>,
 }
 
-/// A row, and the revision that its document had before the row was read.
-struct Import {
-    row: Noted,
-    revision: Option<u64>,
+/// Whether an error lies in the table's definition or privileges, and so lasts until somebody mends those.
+pub(super) fn is_lasting(error: &Error) -> bool {
+    error.code == Code::BadRequest
 }
 
 impl Follower {
-    pub fn new(shared: Arc<Shared>, writer: &Writer, source: Source) -> Arc<Follower> {
+    pub fn new(shared: Arc<Shared>, writer: &Writer, source: Source, skipped: Vec<String>) -> Arc<Follower> {
         Arc::new(Follower {
-            source,
+            source: source.into(),
+            rows: Turns::default(),
             shared,
             manager: writer.manager.clone(),
             lease: writer.lease,
             is_started: AtomicBool::new(false),
+            gate: Arc::default(),
             wake: Notify::new(),
             asked: AtomicU64::new(0),
-            swept: watch::Sender::default(),
-            problem: Mutex::default(),
+            answered: watch::Sender::new((0, Ok(()))),
+            skipped: RwLock::new(skipped.into_iter().collect()),
         })
     }
 
@@ -80,100 +92,78 @@ impl Follower {
         self.is_started.load(SeqCst)
     }
 
+    /// Why the last look failed.
     pub fn problem(&self) -> Option<String> {
-        self.problem.lock().clone()
+        self.answered.borrow().1.as_ref().err().map(|error| error.detail.clone())
     }
 
-    /// Waits, but no longer than this, for a sweep that begins after now.
-    pub async fn catch_up(&self, patience: Duration) {
+    pub fn has_skipped(&self, key: &str) -> bool {
+        self.skipped.read().contains(key)
+    }
+
+    /// Says that a commit has given these rows documents, or has deleted them.
+    pub fn note_written(&self, keys: &[Arc<str>]) {
+        let mut skipped = self.skipped.write();
+        keys.iter().for_each(|key| _ = skipped.remove(&**key));
+    }
+
+    /// Waits until the collection has all that SQL has committed so far, but no longer than this.
+    pub async fn catch_up(&self, patience: Duration) -> Result<()> {
         let wanted = self.asked.fetch_add(1, SeqCst) + 1;
-        let mut swept = self.swept.subscribe();
+        let mut answered = self.answered.subscribe();
         self.wake.notify_one();
-        tokio::time::timeout(patience, swept.wait_for(|&swept| swept >= wanted)).await.ok();
-    }
-
-    async fn run(self: Arc<Self>, importer: Weak<impl Importer>) {
-        loop {
-            let Some(importer) = importer.upgrade().filter(|_| self.manager.is_open()) else { return };
-            let asked = self.asked.load(SeqCst);
-            let problem = self.sweep(&importer).await.err().map(|error| error.detail);
-            if std::mem::replace(&mut *self.problem.lock(), problem.clone()) != problem
-                && let Some(problem) = problem
-            {
-                tracing::warn!(collection = ?self.manager.name, "cannot follow the source: {problem}");
-            }
-            drop(importer);
-            self.swept.send_replace(asked);
-            tokio::time::timeout(POLL, self.wake.notified()).await.ok();
+        match tokio::time::timeout(patience, answered.wait_for(|answer| answer.0 >= wanted)).await {
+            Ok(answer) => answer.expect("the sender is a field of self").1.clone(),
+            Err(_) => Err(self.still_behind()),
         }
     }
 
-    async fn sweep(self: &Arc<Self>, importer: &Arc<impl Importer>) -> Result<()> {
+    /// Keeps rows from coming in for as long as the guard is held.
+    pub async fn pass_gate(&self) -> Result<OwnedRwLockReadGuard<()>> {
+        let patience = self.shared.scheduler.request_timeout;
+        tokio::time::timeout(patience, self.gate.clone().read_owned()).await.map_err(|_| self.still_behind())
+    }
+
+    fn still_behind(&self) -> Error {
+        Code::Unavailable
+            .because(format!("the changes of the table {:?} are still coming in", self.source.read().table))
+    }
+
+    async fn run(self: Arc<Self>, importer: Weak<impl Importer>) {
+        while let Some(importer) = importer.upgrade().filter(|_| self.manager.is_open()) {
+            let mut asked = self.asked.load(SeqCst);
+            let outcome = self.look(&*importer, &mut asked).await;
+            drop(importer);
+            if let Err(error) = &outcome
+                && self.problem().as_ref() != Some(&error.detail)
+            {
+                tracing::warn!(collection = ?self.manager.name, "cannot follow the source: {error}");
+            }
+            drop(self.answered.send_replace((asked, outcome)));
+            while self.asked.load(SeqCst) == asked && tokio::time::timeout(POLL, self.wake.notified()).await.is_ok() {}
+        }
+        let closed = self.manager.ensure_open().and(Err(Code::Unavailable.because("the collection is being closed")));
+        drop(self.answered.send_replace((u64::MAX, closed)));
+    }
+
+    /// `asked` is raised to the looks that this one answers.
+    async fn look(&self, importer: &impl Importer, asked: &mut u64) -> Result<()> {
         let store = &self.shared.store;
         if !store.look_at_source(self.lease).await? {
             return Ok(());
         }
-        let state = self.manager.snapshot().state;
-        let mut reading: SourceReading =
-            store.read_source(self.lease, self.shared.settings.max_document_mb << 20).await?;
-        loop {
-            let rows = reading.next().await?;
-            if rows.is_empty() {
-                return reading.finish().await;
-            }
-            let revision = |key: &str| state.document(key).map(|document| document.revision);
-            let imports: Vec<Import> =
-                rows.into_iter().map(|row| Import { revision: revision(&row.key), row }).collect();
-            // The rows are taken in concurrently, so that their commits share batches.
-            let attempts = join_all(imports.iter().map(|import| self.take_in(&**importer, import, LOCK_TIMEOUT))).await;
-            match attempts.into_iter().collect() {
-                Err(Error { code: Code::LockTimeout | Code::PreconditionFailed, .. }) => return Ok(()),
-                outcome => outcome?,
-            }
-        }
-    }
-
-    /// Stores a row as a document. If the row is gone or holds no acceptable XML, its document is deleted.
-    async fn take_in(
-        &self,
-        importer: &impl Importer,
-        Import { row, revision }: &Import,
-        lock_timeout: Duration,
-    ) -> Result<()> {
-        let Shared { settings, scheduler, cache, .. } = &*self.shared;
-        let seen = |problem| SeenRow { key: row.key.clone(), digest: row.digest.clone(), problem };
-        let revision = *revision;
-        // If the revision has changed, a commit has written the row since it was read, and this text is outdated.
-        let check = move |view: &View, name: &str| match view.whole(name).map(|document| document.revision) {
-            now if now == revision => Ok(()),
-            _ => Err(Code::PreconditionFailed.because("the document has changed since its row was read")),
-        };
-        let problem = match (&row.text, row.bytes) {
-            _ if row.digest.is_none() => None,
-            _ if !(1..=DOCUMENT_NAME_BYTES).contains(&row.key.len()) || row.key.contains(char::is_control) => {
-                Some(format!(
-                    "its key is no document's name, which has 1 to {DOCUMENT_NAME_BYTES} bytes and no control characters"
-                ))
-            }
-            (_, None) => Some("it is NULL".into()),
-            (None, Some(bytes)) => Some(format!("it has {bytes} bytes, more than a document may (max_document_mb)")),
-            (Some(text), _) => {
-                let (bytes, limits) = (text.clone().into_bytes(), settings.intake_limits());
-                let read = scheduler.elsewhere(move |_| Ok(intake::read(bytes, Some("utf-8"), &limits)?));
-                let put = async { importer.import(seen(None), Some(read.await?), check, lock_timeout).await };
-                match put.await {
-                    Ok(()) => return Ok(()),
-                    Err(Error { code: Code::MalformedXml, detail, position: Some((line, column)), .. }) => {
-                        Some(format!("it is malformed at line {line}, column {column}: {detail}"))
-                    }
-                    // A limit counts as the row's own problem only if open transactions have not used the memory up.
-                    Err(Error { code: Code::LimitExceeded, detail, .. }) if cache.pinned() <= cache.budget() => {
-                        Some(detail)
-                    }
-                    Err(error) => return Err(error),
-                }
+        let _gate = self.gate.write().await;
+        self.manager.flush().await?;
+        *asked = self.asked.load(SeqCst);
+        let mut reading = store.read_source(self.lease, self.shared.settings.max_document_mb << 20).await?;
+        let message = format!("changed by SQL in {}", self.source.read().table);
+        let announce = |rows: &[SeenRow]| {
+            let mut skipped = self.skipped.write();
+            for row in rows {
+                _ = if row.problem.is_some() { skipped.insert(row.key.clone()) } else { skipped.remove(&row.key) };
             }
         };
-        importer.import(seen(problem), None, check, lock_timeout).await
+        importer.import(&mut reading, message, announce).await?;
+        reading.finish().await
     }
 }

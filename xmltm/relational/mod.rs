@@ -3,8 +3,10 @@
 mod follower;
 mod side_tables;
 mod source;
+mod turns;
 mod write_back;
 
-pub use follower::{DOCUMENT_NAME_BYTES, Importer};
+pub use follower::Importer;
 pub use side_tables::SideTables;
 pub use source::{SourceState, SourceTable};
+pub use write_back::Approval;

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tree::TransactionId;
 
-use super::follower::{Follower, Importer};
+use super::follower::{Follower, Importer, is_lasting};
 use super::write_back::{Approval, WriteBack};
 use crate::error::{Code, Result};
 use crate::shared::Shared;
@@ -35,8 +35,9 @@ struct SourceStatus {
 }
 
 impl SourceTable {
-    pub fn new(shared: Arc<Shared>, writer: Arc<Writer>, source: Option<Source>) -> Arc<SourceTable> {
-        let follower = source.map(|source| Follower::new(shared.clone(), &writer, source));
+    /// A source comes with the keys of its rows that are no documents.
+    pub fn new(shared: Arc<Shared>, writer: Arc<Writer>, source: Option<(Source, Vec<String>)>) -> Arc<SourceTable> {
+        let follower = source.map(|(source, skipped)| Follower::new(shared.clone(), &writer, source, skipped));
         Arc::new(SourceTable { shared, writer, follower: follower.into() })
     }
 
@@ -47,71 +48,103 @@ impl SourceTable {
         }
     }
 
+    pub fn is_attached(&self) -> bool {
+        self.follower.read().is_some()
+    }
+
+    /// Whether the table has a row of this name that is no document.
+    pub fn has_skipped(&self, name: &str) -> bool {
+        self.follower().is_some_and(|follower| follower.has_skipped(name))
+    }
+
+    /// Waits until the collection has all that SQL has committed. While the table's definition keeps it from being read,
+    /// the documents stay readable as they are, and the status has the problem.
+    pub async fn refresh(&self) -> Result<()> {
+        let Some(follower) = self.follower().filter(|follower| follower.is_started()) else { return Ok(()) };
+        match Box::pin(follower.catch_up(self.shared.scheduler.request_timeout)).await {
+            Err(error) if is_lasting(&error) => Ok(()),
+            Err(error) if error.code == Code::NotFound => Err(error),
+            outcome => outcome.map_err(|error| {
+                Code::Unavailable.because(format!("{error}; a read with stale=true does not wait for the table"))
+            }),
+        }
+    }
+
     /// Asks the table whether it takes a transaction's changes. `None` if there is no table or no change.
     pub async fn approve(&self, transaction: TransactionId) -> Result<Option<Approval>> {
         let Some(follower) = self.follower() else { return Ok(None) };
-        if !self.writer.manager.step(|manager| Ok(manager.has_changes(transaction)))? {
+        if !self.writer.manager.step(|manager| Ok(manager.has_changes(transaction)?))? {
             return Ok(None);
         }
-        let write_back = WriteBack { shared: self.shared.clone(), writer: self.writer.clone(), follower };
-        Box::pin(write_back.ask(transaction)).await.map(Some)
+        let write_back = WriteBack { shared: self.shared.clone(), writer: self.writer.clone(), follower, transaction };
+        Box::pin(write_back.ask()).await.map(Some)
     }
 
     pub async fn state(&self) -> Result<Option<SourceState>> {
         let Some(follower) = self.follower() else { return Ok(None) };
         let backlog = self.shared.store.source_backlog(self.writer.lease.collection).await?;
         let source_status = SourceStatus { problem: follower.problem(), backlog };
-        Ok(Some(SourceState { source: follower.source.clone(), source_status }))
+        Ok(Some(SourceState { source: follower.source.read().clone(), source_status }))
     }
 
-    /// Puts the collection in front of a table, unless it is there already. `also` is the rest of the request. It runs
-    /// once the table has proved fit, and if it fails the table is not attached.
+    /// Puts the collection in front of a table, or points it at that table's new names. `also` is the rest of the request.
+    /// It runs once the table has proved fit, and if it fails the source stays as it was.
     pub async fn attach<T>(
         &self,
         source: Source,
         importer: Weak<impl Importer>,
         also: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
+        // No rows may be coming in while the source is given other names.
+        let _gate = match self.follower() {
+            Some(follower) => Some(follower.pass_gate().await?),
+            None => None,
+        };
         let _state = self.writer.lock_flushed().await?;
-        if !self.claim(&source)? {
+        let former = self.claim(&source)?;
+        if former.as_ref().is_some_and(|follower| *follower.source.read() == source) {
             return also();
         }
         let attached = async {
             let mut storage = self.shared.store.begin_storage(self.writer.lease).await?;
-            storage.attach(&source).await?;
+            if former.is_some() {
+                storage.repoint(&source).await?
+            } else {
+                storage.attach(&source).await?
+            };
             let value = also()?;
             self.writer.commit_or_close(storage).await.map(|()| value)
         };
         let attached = attached.await;
-        match attached {
-            Ok(_) => self.follow(importer),
-            Err(_) => *self.follower.write() = None,
+        match (&attached, former) {
+            (Ok(_), None) => self.follow(importer),
+            (Ok(_), Some(follower)) => *follower.source.write() = source,
+            (Err(_), None) => *self.follower.write() = None,
+            (Err(_), Some(_)) => {}
         }
         attached
     }
 
-    /// Waits a while for the rows that the table has now.
+    /// Waits a while for the rows that the table has now. If they do not come, the status says why.
     pub async fn catch_up(&self) {
         if let Some(follower) = self.follower() {
-            follower.catch_up(self.shared.scheduler.request_timeout / 2).await;
+            follower.catch_up(self.shared.scheduler.request_timeout / 2).await.ok();
         }
     }
 
-    /// Makes every later commit ask the source. Says `false` if the collection has this source already.
-    fn claim(&self, source: &Source) -> Result<bool> {
+    /// Makes every later commit ask the source. Gives the follower if the collection had one already.
+    fn claim(&self, source: &Source) -> Result<Option<Arc<Follower>>> {
         self.writer.manager.step(|manager| {
             let versions = manager.versions();
             match self.follower() {
-                Some(follower) if follower.source == *source => Ok(false),
-                Some(_) => {
-                    Err(Code::Conflict.because("the collection has another source; delete the collection first"))
-                }
+                Some(follower) => Ok(Some(follower)),
                 None if versions.committed().document_count() + versions.working().document_count() > 0 => {
                     Err(Code::Conflict.because("only a collection without documents can be given a source"))
                 }
                 None => {
-                    *self.follower.write() = Some(Follower::new(self.shared.clone(), &self.writer, source.clone()));
-                    Ok(true)
+                    let follower = Follower::new(self.shared.clone(), &self.writer, source.clone(), Vec::new());
+                    *self.follower.write() = Some(follower);
+                    Ok(None)
                 }
             }
         })

@@ -1,116 +1,231 @@
 //! The commits of a collection with a source. The table may refuse one, and a commit in memory cannot be taken back,
-//! so the table is asked first:
+//! so the table is asked first. There are two ways to ask:
 //!
 //! ```text
-//! with the writer's state locked:   SAVEPOINT, write the rows ─┬─► commit in memory    the writer adds the batch
-//!                                                              └─► undo, roll back     and commits them all
+//! together   lock the writer's state ─► SAVEPOINT, write the rows ──────────────────────────┬─► commit in memory
+//! apart      BEGIN ─► (lock the rows, catch up) ─► write the rows ─► lock the writer's state ┘
 //! ```
+//!
+//! Small commits go together, into the storage transaction of the next batch, and so share a flush. A large one goes
+//! apart, so that it holds up nobody, and its transaction then becomes that of the next batch. So does one that finds SQL
+//! ahead of it twice: with its rows locked, SQL cannot overtake it again.
+//!
+//! **Invariant.** A commit counts only if, with its rows locked, the collection was found to have all that SQL had
+//! committed. Whatever SQL commits later comes after it.
 //!
 //! The transaction stays open and keeps its locks until it commits in memory. So it can be rolled back, or its request
 //! dropped, at any point before. Whoever locks the writer's state next undoes the rows that no commit has confirmed.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::OwnedMutexGuard;
+use tokio::sync::{OwnedMutexGuard, OwnedRwLockReadGuard};
 use transactions::BatchNumber;
 use tree::{Budget, Document, DocumentText, TransactionId};
 
-use super::follower::Follower;
-use crate::error::{Code, Result};
+use super::follower::{Follower, is_lasting};
+use super::turns::Turn;
+use crate::error::{Code, Error, Result};
 use crate::scheduler::{blocking, to_the_end};
 use crate::shared::Shared;
-use crate::store::{Verdict, WriteBackOptions};
+use crate::store::{StorageTransaction, Verdict, WriteBackOptions};
 use crate::writer::{Writer, WriterState, WrittenBack};
 
 /// How long a commit tries again while SQL transactions hold locks on its rows.
 const PATIENCE: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
-/// How long an answer is held back so that the client's next request finds the row's new text.
-const CATCHING_UP: Duration = Duration::from_secs(1);
+/// How often a commit finds SQL ahead of it before it locks its rows to catch up, and before it gives up.
+const TRIES_WITHOUT_LOCKS: usize = 2;
+const MOST_TRIES: usize = 8;
+/// A commit with more bytes or rows than this goes apart.
+const TOGETHER_BYTES: u64 = 256 << 10;
+const TOGETHER_ROWS: usize = 256;
 /// Rows go to the database in statements of about this size, and of at most this number.
 const PORTION_BYTES: usize = 8 << 20;
-const PORTION_ROWS: usize = 2000;
+const PORTION_ROWS: usize = 5000;
 
 /// The documents that a transaction changes, by name. A deleted one is `None`.
-type Documents = std::collections::btree_map::IntoIter<Arc<str>, Option<Arc<Document>>>;
+type Documents = BTreeMap<Arc<str>, Option<Arc<Document>>>;
+type Unwritten = std::collections::btree_map::IntoIter<Arc<str>, Option<Arc<Document>>>;
 
 #[derive(Clone)]
 pub(super) struct WriteBack {
     pub shared: Arc<Shared>,
     pub writer: Arc<Writer>,
     pub follower: Arc<Follower>,
+    pub transaction: TransactionId,
 }
 
 /// The table has taken a transaction's rows. They are undone unless this is confirmed.
 pub struct Approval {
     write_back: WriteBack,
+    keys: Vec<Arc<str>>,
+    written: Written,
+    _turn: Turn,
+}
+
+/// What keeps the writer and the follower away until the transaction has committed in memory.
+struct Written {
     state: OwnedMutexGuard<WriterState>,
+    _gate: OwnedRwLockReadGuard<()>,
     /// Whether the table, by a trigger for example, has stored other text than it was given.
     is_rewritten: bool,
 }
 
+/// An attempt to write the rows. The verdict of one that has failed is not [`Verdict::Written`].
+type Attempt = Result<Written, Verdict>;
+
 impl Approval {
     /// To be called once the transaction has committed in memory.
-    pub async fn confirm(mut self, batch: Option<BatchNumber>) {
-        if let Some(written) = &mut self.state.written_back {
+    pub async fn confirm(self, batch: Option<BatchNumber>) {
+        let Approval { write_back: WriteBack { shared, writer, follower, .. }, keys, mut written, _turn } = self;
+        if let Some(written) = &mut written.state.written_back {
             written.has_commits = true;
             written.is_unconfirmed = false;
         }
-        drop(self.state);
-        if self.is_rewritten && self.write_back.writer.manager.stored(batch).await.is_ok() {
-            self.write_back.follower.catch_up(CATCHING_UP).await;
+        follower.note_written(&keys);
+        let is_rewritten = written.is_rewritten;
+        drop((written, _turn));
+        // So the feed and the views have the trigger's change by the time of the answer.
+        if is_rewritten && writer.manager.stored(batch).await.is_ok() {
+            follower.catch_up(shared.scheduler.request_timeout).await.ok();
         }
     }
 }
 
 impl WriteBack {
     /// Writes a transaction's documents to the table. If the table refuses them, the transaction is rolled back.
-    pub async fn ask(self, transaction: TransactionId) -> Result<Approval> {
-        let began = Instant::now();
-        let mut pause = Duration::from_millis(1);
+    pub async fn ask(self) -> Result<Approval> {
+        let documents = self.preview()?;
+        let size = |document: &Option<Arc<Document>>| document.as_ref().map_or(0, |document| document.bytes);
+        documents.iter().try_for_each(|(name, document)| self.refuse_large_document(name, size(document) as usize))?;
+        let is_large = documents.len() > TOGETHER_ROWS || documents.values().map(size).sum::<u64>() > TOGETHER_BYTES;
+        let keys = Vec::from_iter(documents.into_keys());
+        let turn = self.follower.rows.take(&keys).await;
+
+        let (mut tries, mut busy_since, mut pause) = (0, None, Duration::from_millis(1));
         let reason = loop {
-            let state = self.writer.lock().await;
-            let (state, verdict) = to_the_end(self.clone().write_rows(state, transaction)).await?;
-            match verdict {
-                Verdict::Written { is_rewritten } => return Ok(Approval { write_back: self, state, is_rewritten }),
-                Verdict::Busy if began.elapsed() < PATIENCE => drop(state),
-                Verdict::Busy => break format!("an SQL transaction has held a lock for {} s", PATIENCE.as_secs()),
-                Verdict::Behind => break "a row has been changed by SQL meanwhile".into(),
-                Verdict::Refused(reason) => break reason,
+            let attempt = match tries >= TRIES_WITHOUT_LOCKS {
+                false if !is_large => self.together().await?,
+                locks_first => self.apart(&keys, locks_first).await?,
+            };
+            match attempt {
+                Ok(written) => return Ok(Approval { write_back: self, keys, written, _turn: turn }),
+                Err(Verdict::Behind) if tries == MOST_TRIES => break "its rows are not as they were last seen".into(),
+                Err(Verdict::Behind) => {
+                    tries += 1;
+                    // The later tries catch up by themselves.
+                    if tries < TRIES_WITHOUT_LOCKS
+                        && let Some(reason) = self.catch_up().await?
+                    {
+                        break reason;
+                    }
+                }
+                Err(Verdict::Busy) if busy_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE => {
+                    tokio::time::sleep(pause).await;
+                    pause = LONGEST_PAUSE.min(2 * pause);
+                }
+                Err(Verdict::Refused(reason)) => break reason,
+                Err(_) => break format!("an SQL transaction has held a lock for {} s", PATIENCE.as_secs()),
             }
-            tokio::time::sleep(pause).await;
-            pause = LONGEST_PAUSE.min(2 * pause);
         };
-        let reason = format!("the table {:?} did not take the commit: {reason}", self.follower.source.table);
-        self.writer.manager.step(|manager| Ok(manager.abort(transaction, &reason).map(drop)?))?;
-        self.follower.catch_up(CATCHING_UP).await;
+        let reason = format!("the table {:?} did not take the commit: {reason}", self.follower.source.read().table);
+        self.writer.manager.step(|manager| Ok(manager.abort(self.transaction, &reason)?))?;
         Err(Code::Conflict.because(format!("{reason}; the transaction was rolled back")))
     }
 
-    async fn write_rows(
-        self,
-        mut state: OwnedMutexGuard<WriterState>,
-        transaction: TransactionId,
-    ) -> Result<(OwnedMutexGuard<WriterState>, Verdict)> {
-        let manager = &self.writer.manager;
-        let documents = manager.step(|manager| Ok(manager.preview(transaction)?))?;
-        // Attaching the source may have failed while this commit waited for the writer's state.
+    /// What the transaction would make of its documents. It fails if SQL has overtaken the transaction.
+    fn preview(&self) -> Result<Documents> {
+        self.writer.manager.step(|manager| Ok(manager.preview(self.transaction)?))
+    }
+
+    /// Gives the reason if the table cannot be read.
+    async fn catch_up(&self) -> Result<Option<String>> {
+        match self.follower.catch_up(self.shared.scheduler.request_timeout).await {
+            Err(error) if is_lasting(&error) => Ok(Some(error.detail)),
+            Err(error) => Err(Code::Unavailable.because(error.detail)),
+            Ok(()) => Ok(None),
+        }
+    }
+
+    async fn together(&self) -> Result<Attempt> {
+        let gate = self.follower.pass_gate().await?;
+        let (mut state, this) = (self.writer.lock().await, self.clone());
+        to_the_end(async move {
+            let manager = &this.writer.manager;
+            let documents = this.preview()?;
+            // Attaching the source may have failed while this commit waited for the writer's state.
+            if !this.follower.is_started() {
+                return Ok(Ok(Written { state, _gate: gate, is_rewritten: false }));
+            }
+            let has_commits = state.written_back.as_ref().is_some_and(|written| written.has_commits);
+            let verdict = async {
+                let first = this.read_portion(documents.into_iter()).await?;
+                let mut storage = match state.take_written_back().await? {
+                    Some(storage) => storage,
+                    None => this.shared.store.begin_storage(this.writer.lease).await?,
+                };
+                let verdict = this.write_rows(&mut storage, first, true).await?;
+                if has_commits || matches!(verdict, Verdict::Written { .. }) {
+                    state.written_back = Some(WrittenBack { storage, has_commits, is_unconfirmed: true });
+                }
+                Ok::<_, Error>(verdict)
+            };
+            let verdict = verdict.await;
+            // The writer ends the storage transaction, whatever becomes of this request.
+            manager.wants_batch.notify_one();
+            if let (Err(error), true) = (&verdict, has_commits) {
+                // The storage transaction has failed, and with it the rows of earlier commits, which memory already has.
+                manager.close(error.clone());
+            }
+            Ok(match verdict? {
+                Verdict::Written { is_rewritten } => Ok(Written { state, _gate: gate, is_rewritten }),
+                refused => Err(refused),
+            })
+        })
+        .await
+    }
+
+    async fn apart(&self, keys: &[Arc<str>], locks_first: bool) -> Result<Attempt> {
+        let _permit = self.shared.commits_apart.acquire().await.expect("the semaphore is never closed");
+        // The storage transaction of the next batch may still hold some of the rows, or be attaching the source.
+        drop(self.writer.lock_flushed().await?);
         if !self.follower.is_started() {
-            return Ok((state, Verdict::Written { is_rewritten: false }));
+            return self.together().await;
         }
-        for (name, document) in &documents {
-            self.refuse_large_document(name, document.as_ref().map_or(0, |document| document.bytes as usize))?;
+        let mut storage = self.shared.store.begin_unfenced(self.writer.lease).await?;
+        if locks_first {
+            if !storage.lock_rows(&Vec::from_iter(keys.iter().map(ToString::to_string))).await? {
+                return Ok(Err(Verdict::Busy));
+            }
+            if let Some(reason) = storage.keeping_alive(self.catch_up()).await?? {
+                return Ok(Err(Verdict::Refused(reason)));
+            }
         }
-        let has_commits = state.written_back.as_ref().is_some_and(|written| written.has_commits);
-        let verdict = self.write_documents(&mut state, has_commits, documents.into_iter()).await;
-        // The writer ends the storage transaction, whatever becomes of this request.
-        manager.wants_batch.notify_one();
-        if let (Err(error), true) = (&verdict, has_commits) {
-            // The storage transaction has failed, and with it the rows of earlier commits, which memory already has.
-            manager.close(error.clone());
+        let (revisions, documents) = (self.revisions(keys)?, self.preview()?);
+        let first = self.read_portion(documents.into_iter()).await?;
+        let is_rewritten = match self.write_rows(&mut storage, first, !locks_first).await? {
+            Verdict::Written { is_rewritten } => is_rewritten,
+            refused => return Ok(Err(refused)),
+        };
+        let handover = async { Ok::<_, Error>((self.follower.pass_gate().await?, self.writer.lock_flushed().await?)) };
+        let (gate, mut state) = storage.keeping_alive(handover).await??;
+        // Rows that have come in meanwhile may have overtaken the transaction, or be missing from the texts.
+        self.writer.manager.step(|manager| Ok(manager.ensure_standing(self.transaction)?))?;
+        if self.revisions(keys)? != revisions {
+            return Ok(Err(Verdict::Behind));
         }
-        Ok((state, verdict?))
+        storage.fence().await?;
+        state.written_back = Some(WrittenBack { storage, has_commits: false, is_unconfirmed: true });
+        self.writer.manager.wants_batch.notify_one();
+        Ok(Ok(Written { state, _gate: gate, is_rewritten }))
+    }
+
+    /// The committed revisions of the documents.
+    fn revisions(&self, keys: &[Arc<str>]) -> Result<Vec<Option<u64>>> {
+        let committed = self.writer.manager.step(|manager| Ok(manager.versions().committed().clone()))?;
+        Ok(keys.iter().map(|key| Some(committed.document(key)?.revision)).collect())
     }
 
     /// A document goes to its row in one piece, and is copied on the way.
@@ -124,46 +239,37 @@ impl WriteBack {
         )))
     }
 
-    async fn write_documents(
+    /// With `must_be_current`, the rows are refused if SQL has committed anything that has not come in.
+    async fn write_rows(
         &self,
-        state: &mut WriterState,
-        has_commits: bool,
-        mut documents: Documents,
+        storage: &mut StorageTransaction,
+        mut portion: Portion,
+        must_be_current: bool,
     ) -> Result<Verdict> {
-        let (mut keys, mut texts);
-        (keys, texts, documents) = self.read_portion(documents).await?;
-        let mut storage = match state.take_written_back().await? {
-            Some(storage) => storage,
-            None => self.shared.store.begin_storage(self.writer.lease).await?,
-        };
         storage.begin_write_back().await?;
         let mut was_rewritten = false;
-        let verdict = loop {
-            match storage
-                .write_back(&keys, &texts, WriteBackOptions { is_last: documents.len() == 0, must_be_current: false })
-                .await?
-            {
+        loop {
+            // Only the last statement holds the locks on all the rows.
+            let is_last = portion.rest.len() == 0;
+            let options = WriteBackOptions { is_last, must_be_current: must_be_current && is_last };
+            match storage.write_back(&portion.keys, &portion.texts, options).await? {
                 Verdict::Written { is_rewritten } => was_rewritten |= is_rewritten,
-                refused => break refused,
+                refused => return Ok(refused),
             }
-            if documents.len() == 0 {
-                break Verdict::Written { is_rewritten: was_rewritten };
+            if is_last {
+                return Ok(Verdict::Written { is_rewritten: was_rewritten });
             }
-            (keys, texts, documents) = self.read_portion(documents).await?;
-        };
-        if has_commits || matches!(verdict, Verdict::Written { .. }) {
-            state.written_back = Some(WrittenBack { storage, has_commits, is_unconfirmed: true });
+            portion = self.read_portion(portion.rest).await?;
         }
-        Ok(verdict)
     }
 
-    async fn read_portion(&self, mut documents: Documents) -> Result<(Vec<String>, Vec<Option<String>>, Documents)> {
+    async fn read_portion(&self, mut rest: Unwritten) -> Result<Portion> {
         let context = self.writer.manager.context.clone();
         blocking(move || {
             let (mut keys, mut texts, mut bytes) = (Vec::new(), Vec::new(), 0);
             while bytes < PORTION_BYTES
                 && keys.len() < PORTION_ROWS
-                && let Some((name, document)) = documents.next()
+                && let Some((name, document)) = rest.next()
             {
                 let mut text = document.as_ref().map(|document| String::with_capacity(document.bytes as usize));
                 if let Some((document, text)) = document.zip(text.as_mut()) {
@@ -173,8 +279,15 @@ impl WriteBack {
                 keys.push(name.to_string());
                 texts.push(text);
             }
-            Ok((keys, texts, documents))
+            Ok(Portion { keys, texts, rest })
         })
         .await
     }
+}
+
+/// The rows of one statement, of which those without a text are deleted, and the documents after them.
+struct Portion {
+    keys: Vec<String>,
+    texts: Vec<Option<String>>,
+    rest: Unwritten,
 }

@@ -67,7 +67,7 @@ impl Collection {
         let feed = Feed::new(shared.store.clone(), lease.collection, manager.clone(), history.clone());
         let source = SourceTable::new(shared.clone(), writer.clone(), exposure.source);
         let transactions = Transactions::new(shared.clone(), manager.clone(), lease, source.clone(), history.clone());
-        let requests = Requests::new(shared.clone(), manager.clone(), lease, transactions.clone(), history.clone());
+        let requests = Requests::new(shared.clone(), manager.clone(), lease, transactions.clone());
         let documents = Documents::new(shared.clone(), manager.clone(), requests.clone(), history.clone());
         source.follow(Arc::downgrade(&documents));
         Ok(Arc::new(Collection {

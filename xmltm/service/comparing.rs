@@ -18,10 +18,7 @@ impl Documents {
     /// absent at one of them.
     pub async fn diff(&self, name: &str, from: Moment, to: Option<Moment>, form: DiffForm) -> Result<String> {
         let old = self.history.at(from).await?;
-        let new = match to {
-            Some(to) => self.history.at(to).await?,
-            None => self.manager.snapshot(),
-        };
+        let new = self.requests.transactions.snapshot(to, false).await?;
         let (name, context, sides) = (name.to_owned(), self.manager.context.clone(), [old, new]);
         let absent = Vec::from_iter(sides.iter().filter(|side| side.state.document(&name).is_none()));
         if let Some(side) = absent.first().filter(|_| form == DiffForm::XmlPatch || absent.len() == 2) {

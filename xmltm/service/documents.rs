@@ -1,21 +1,18 @@
 //! Storing and deleting whole documents.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use transactions::Evaluated;
 use tree::intake::Source;
-use tree::{Identity, Loading, Share, View, WriteSet};
+use tree::{Identity, Loading, Share, Staged, View, WriteSet};
 
 use super::requests::{Access, Answer, Intent, Requests};
 use crate::error::{Code, Error, Result};
 use crate::history::History;
 use crate::manager::SharedManager;
 use crate::precondition::Precondition;
-use crate::relational::Importer;
 use crate::shared::Shared;
-use crate::store::SeenRow;
 
 /// The text in one storage transaction of a large document, and so the longest that other writes wait behind it.
 const BATCH_BYTES: usize = 2 << 20;
@@ -43,6 +40,17 @@ pub fn no_document(name: &str) -> Error {
 pub(super) struct StagedDocument<'a> {
     manager: &'a SharedManager,
     pub identity: Arc<Identity>,
+}
+
+impl<'a> StagedDocument<'a> {
+    /// Stages a small document all at once. It is stored with the next batch.
+    pub fn new(manager: &'a SharedManager, identity: Arc<Identity>, fragments: Vec<Staged>) -> Result<Self> {
+        manager.step(|manager| {
+            fragments.into_iter().for_each(|fragments| manager.stage(fragments));
+            Ok(())
+        })?;
+        Ok(StagedDocument { manager, identity })
+    }
 }
 
 impl Drop for StagedDocument<'_> {
@@ -128,28 +136,5 @@ impl Documents {
             share.note_progress();
             (fragments, loading) = scheduler.elsewhere(move |_| next(loading)).await?;
         }
-    }
-}
-
-impl Importer for Documents {
-    async fn import(
-        &self,
-        row: SeenRow,
-        content: Option<Source>,
-        check: impl Precondition,
-        lock_timeout: Duration,
-    ) -> Result<()> {
-        let name = row.key.clone();
-        let access = Access { lock_timeout, source_row: Some(row), ..Access::default() };
-        if let Some(source) = content {
-            return self.put(&access, &name, source, check).await.map(drop);
-        }
-        let delete_if_present = move |view: &View| {
-            check(view, &name)?;
-            let write_set = WriteSet::delete(view, &name)?;
-            let updates = usize::from(write_set.deletes());
-            Ok(Evaluated::write((), write_set, updates))
-        };
-        self.requests.write(&access, Intent::default(), delete_if_present).await.map(drop)
     }
 }

@@ -11,12 +11,12 @@ use uuid::Uuid;
 
 use super::idempotency::{Claim, Claimed, Idempotency, IdempotencyKeys, refuse_long_answer};
 use super::transactions::Transactions;
-use crate::error::{Code, Result};
-use crate::history::{History, Moment};
+use crate::error::{Code, Error, Result};
+use crate::history::Moment;
 use crate::manager::{RequestGuard, SharedManager};
 use crate::metrics::METRICS;
 use crate::shared::Shared;
-use crate::store::{Lease, SeenRow};
+use crate::store::Lease;
 
 /// A request's work. It may be run any number of times, and has no effect but its result.
 pub trait Work<T>: Fn(&View) -> Result<Evaluated<T>> + Send + Sync + 'static {}
@@ -33,8 +33,8 @@ pub struct Access {
     pub lock_timeout: Duration,
     pub for_update: bool,
     pub idempotency: Option<Idempotency>,
-    /// The row of the source that a write takes in.
-    pub source_row: Option<SeenRow>,
+    /// Whether it goes without waiting for what SQL has done to the source.
+    pub may_be_stale: bool,
     /// The memory that the request holds for its body while it runs.
     pub body_bytes: usize,
 }
@@ -62,8 +62,7 @@ pub struct Answer<T> {
 pub struct Requests {
     shared: Arc<Shared>,
     manager: Arc<SharedManager>,
-    transactions: Arc<Transactions>,
-    history: Arc<History>,
+    pub(super) transactions: Arc<Transactions>,
     keys: IdempotencyKeys,
 }
 
@@ -94,26 +93,16 @@ impl Requests {
         manager: Arc<SharedManager>,
         lease: Lease,
         transactions: Arc<Transactions>,
-        history: Arc<History>,
     ) -> Arc<Self> {
-        Arc::new(Requests {
-            keys: IdempotencyKeys::new(shared.store.clone(), lease),
-            shared,
-            manager,
-            transactions,
-            history,
-        })
+        Arc::new(Requests { keys: IdempotencyKeys::new(shared.store.clone(), lease), shared, manager, transactions })
     }
 
     /// Runs work that changes nothing. Outside a transaction it reads a snapshot, and the manager has no part.
     pub async fn read<T: Send + 'static>(&self, access: &Access, work: impl Work<T>) -> Result<Answer<T>> {
         if access.transaction.is_none() {
-            let snapshot = match access.at {
-                Some(moment) => Box::pin(self.history.at(moment)).await?,
-                None => self.manager.snapshot(),
-            };
+            let snapshot = self.transactions.snapshot(access.at, access.may_be_stale).await?;
             let receipt = Receipt { version: Some(snapshot.version), ..Receipt::default() };
-            return Ok(Answer::new(self.on_snapshot(snapshot, access, work).await?, receipt));
+            return Ok(Answer::new(self.on_snapshot(snapshot, access.body_bytes, work).await?, receipt));
         }
         if access.at.is_some() {
             return Err(
@@ -166,6 +155,7 @@ impl Requests {
     ) -> Result<Answer<T>> {
         let options = RequestOptions {
             may_write: writing.is_some(),
+            overtakes: false,
             for_update: access.for_update,
             lock_timeout: access.lock_timeout,
             timeout: self.shared.scheduler.request_timeout,
@@ -173,48 +163,74 @@ impl Requests {
             authorship: access.authorship.clone(),
         };
         let mut guard = self.manager.open_request(access.transaction, options)?;
-        let applied = self.apply(&mut guard, access, work).await;
-        if applied.as_ref().is_err_and(|error| error.code == Code::LockTimeout) {
-            METRICS.lock_timeouts.inc();
+        if !access.may_be_stale {
+            self.transactions.refresh_for(&mut guard).await?;
         }
-        match applied? {
-            Applied::Answered(result, receipt) => {
-                self.manager.stored(receipt.batch).await?;
-                Ok(Answer::new(result?, receipt))
+        let work = Arc::new(work);
+        let (mut value, approval) = loop {
+            let applied = self.apply(&mut guard, access.body_bytes, &work).await;
+            if applied.as_ref().is_err_and(|error| error.code == Code::LockTimeout) {
+                METRICS.lock_timeouts.inc();
             }
-            // It has changed nothing, and the guard ends it.
-            Applied::Uncommitted(Err(error)) => Err(error),
-            Applied::Uncommitted(Ok(mut value)) => {
-                // A shared reference could be held across the wait only if the value were `Sync`.
-                let answered = &mut value;
-                let marker = writing.and_then(|Writing { claim, encode, .. }| {
-                    Some((claim?, move |receipt| encode(&Answer::new(&*{ answered }, receipt))))
-                });
-                let receipt = self.transactions.commit_request(&mut guard, access.source_row.clone(), marker).await?;
-                Ok(Answer::new(value, receipt))
+            let value = match applied? {
+                Applied::Answered(result, receipt) => {
+                    self.manager.stored(receipt.batch).await?;
+                    return Ok(Answer::new(result?, receipt));
+                }
+                // After an error it has changed nothing, and the guard ends it.
+                Applied::Uncommitted(result) => result?,
+            };
+            match self.transactions.source.approve(guard.request.transaction()).await {
+                Err(Error { code: Code::Overtaken, .. }) => {}
+                approval => break (value, approval?),
             }
-        }
+        };
+        // A shared reference could be held across the wait only if the value were `Sync`.
+        let answered = &mut value;
+        let marker = writing.and_then(|Writing { claim, encode, .. }| {
+            Some((claim?, move |receipt| encode(&Answer::new(&*{ answered }, receipt))))
+        });
+        let receipt = self.transactions.commit_request(&mut guard, approval, marker).await?;
+        Ok(Answer::new(value, receipt))
+    }
+
+    /// Opens a request that brings in what SQL has committed. It is given its work by [`Requests::apply_part`].
+    pub(super) fn open_overtaking(&self, message: String) -> Result<RequestGuard<'_>> {
+        let timeout = self.shared.scheduler.request_timeout;
+        let authorship = Authorship { author: None, message: Some(message.into()) };
+        let options = RequestOptions { lock_timeout: timeout, timeout, authorship, ..RequestOptions::default() };
+        self.manager.open_request(None, RequestOptions { may_write: true, overtakes: true, ..options })
+    }
+
+    /// Adds the writes of some work to a request on its own. Nothing is added if it fails.
+    pub(super) async fn apply_part(&self, guard: &mut RequestGuard<'_>, work: impl Work<()>) -> Result<()> {
+        let applied = self.apply(guard, 0, &Arc::new(work)).await;
+        self.manager.step(|manager| {
+            manager.continue_request(&mut guard.request);
+            Ok(())
+        })?;
+        let (Applied::Uncommitted(result) | Applied::Answered(result, _)) = applied?;
+        result
     }
 
     /// Evaluates the work, again and again if need be, until the request holds the locks for an evaluation.
     async fn apply<T: Send + 'static>(
         &self,
         guard: &mut RequestGuard<'_>,
-        access: &Access,
-        work: impl Work<T>,
+        body_bytes: usize,
+        work: &Arc<impl Work<T>>,
     ) -> Result<Applied<T>> {
-        let work = Arc::new(work);
         loop {
             let work = work.clone();
             let input = match guard.wait_for(|manager, request| manager.start(request, Instant::now())).await? {
                 Started::Locking(input) => input,
                 Started::OnSnapshot(snapshot) => {
-                    let result = self.on_snapshot(snapshot, access, move |view: &View| work(view)).await;
+                    let result = self.on_snapshot(snapshot, body_bytes, move |view: &View| work(view)).await;
                     return Ok(Applied::Answered(result, Receipt::default()));
                 }
             };
             let job = move |budget| input.evaluate(budget, &*work);
-            let evaluation = self.shared.scheduler.evaluate_beside(access.body_bytes, job).await?;
+            let evaluation = self.shared.scheduler.evaluate_beside(body_bytes, job).await?;
             self.refuse_when_memory_is_full(evaluation.write_set())?;
             match guard.step(|manager, request| manager.acquire(request, evaluation, Instant::now()))? {
                 Next::StartAgain => {}
@@ -227,12 +243,12 @@ impl Requests {
     async fn on_snapshot<T: Send + 'static>(
         &self,
         snapshot: Snapshot,
-        access: &Access,
+        body_bytes: usize,
         work: impl Work<T>,
     ) -> Result<T> {
         let context = self.manager.context.clone();
         let job = move |budget| Ok(work(&snapshot.view(&context, budget))?.value);
-        self.shared.scheduler.evaluate_beside(access.body_bytes, job).await
+        self.shared.scheduler.evaluate_beside(body_bytes, job).await
     }
 
     /// Locks and uncommitted images outlast their request and cannot leave memory, so their total has bounds.

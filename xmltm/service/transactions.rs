@@ -1,4 +1,4 @@
-//! Beginning and ending transactions. Every commit goes through [`Transactions::commit_request`].
+//! Beginning and ending transactions. Every commit of a client goes through [`Transactions::commit_request`].
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -6,16 +6,16 @@ use std::time::{Duration, Instant};
 use locks::Isolation;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use transactions::{Authorship, Ending, Outcome, Receipt, RequestOptions, Version};
+use transactions::{Abortion, Authorship, Ending, Outcome, Receipt, RequestOptions, Snapshot, Version};
 use uuid::Uuid;
 
 use super::idempotency::Claim;
 use crate::error::{Code, Error, Result};
 use crate::history::{History, Moment};
 use crate::manager::{RequestGuard, SharedManager};
-use crate::relational::SourceTable;
+use crate::relational::{Approval, SourceTable};
 use crate::shared::Shared;
-use crate::store::{Lease, SeenRow};
+use crate::store::Lease;
 
 const DEFAULT_IDLE_MS: u64 = 60_000;
 const MAX_IDLE_MS: u64 = 86_400_000;
@@ -65,13 +65,14 @@ pub struct Transactions {
     shared: Arc<Shared>,
     manager: Arc<SharedManager>,
     lease: Lease,
-    source: Arc<SourceTable>,
+    pub(super) source: Arc<SourceTable>,
     history: Arc<History>,
 }
 
 /// The answer to a request in a transaction that has ended.
 fn refusal(id: Uuid, ending: &Ending) -> Error {
-    Code::TransactionEnded.because(match ending {
+    let is_overtaken = matches!(ending, Ending::Aborted { cause: Abortion::Overtaken, .. });
+    if is_overtaken { Code::Overtaken } else { Code::TransactionEnded }.because(match ending {
         Ending::Committed { .. } => format!("transaction {id} has committed"),
         Ending::Aborted { reason, .. } => format!("transaction {id} has ended: {reason}"),
     })
@@ -88,14 +89,28 @@ impl Transactions {
         Arc::new(Transactions { shared, manager, lease, source, history })
     }
 
-    pub async fn begin(&self, id: Uuid, begin: Begin, authorship: Authorship) -> Result<Uuid> {
+    /// The state at a moment, or else the present one. With `may_be_stale`, it need not have what SQL has just done to the
+    /// source.
+    pub(super) async fn snapshot(&self, at: Option<Moment>, may_be_stale: bool) -> Result<Snapshot> {
+        // A time may stand for the present.
+        if !may_be_stale && !matches!(at, Some(Moment::Version(_))) {
+            self.source.refresh().await?;
+        }
+        match at {
+            Some(moment) => Box::pin(self.history.at(moment)).await,
+            None => Ok(self.manager.snapshot()),
+        }
+    }
+
+    pub async fn begin(&self, id: Uuid, begin: Begin, authorship: Authorship, may_be_stale: bool) -> Result<Uuid> {
         if !(1..=MAX_IDLE_MS).contains(&begin.idle_timeout_ms) {
             return Err(Code::BadRequest.because(format!("idle_timeout_ms must be from 1 to {MAX_IDLE_MS}")));
         }
         let past = match begin.at {
             Some(_) if !begin.read_only => return Err(Code::BadRequest.because("at goes only with read_only")),
-            Some(moment) => Some(Box::pin(self.history.at(moment)).await?),
-            None => None,
+            Some(moment) => Some(self.snapshot(Some(moment), may_be_stale).await?),
+            None if begin.read_only && !may_be_stale => self.source.refresh().await.map(|()| None)?,
+            _ => None,
         };
         let begin = transactions::Begin {
             id,
@@ -118,7 +133,12 @@ impl Transactions {
         let committed = async {
             let mut guard = self.manager.open_request(Some(id), RequestOptions { authorship, ..Default::default() })?;
             guard.wait_for(|manager, request| manager.take_turn(request)).await?;
-            self.commit_request(&mut guard, None, None::<(Claim, fn(Receipt) -> String)>).await
+            let approval = self.source.approve(guard.request.transaction()).await?;
+            // SQL may have overtaken the reads of one that has written nothing.
+            if approval.is_none() {
+                self.refresh_for(&mut guard).await?;
+            }
+            self.commit_request(&mut guard, approval, None::<(Claim, fn(Receipt) -> String)>).await
         };
         match committed.await {
             Ok(Receipt { version: Some(version), .. }) => Ok(version),
@@ -130,24 +150,17 @@ impl Transactions {
         }
     }
 
-    /// Commits the transaction of a request that has its turn, and waits until that is stored.
+    /// Commits the transaction of a request that has its turn and the source's approval, and waits until that is stored.
     ///
-    /// `seen_row` is the row of the source that the transaction has taken in, if any. `marker` is the request's
-    /// idempotency key, with the way to make its answer. Both are stored with the commit.
+    /// `marker` is the request's idempotency key, with the way to make its answer. It is stored with the commit.
     pub(super) async fn commit_request(
         &self,
         guard: &mut RequestGuard<'_>,
-        seen_row: Option<SeenRow>,
+        approval: Option<Approval>,
         marker: Option<(Claim, impl FnOnce(Receipt) -> String)>,
     ) -> Result<Receipt> {
-        // What came from the source is not written back to it.
-        let approval = if seen_row.is_some() { None } else { self.source.approve(guard.request.transaction()).await? };
         let receipt = self.manager.step_attaching(|manager, attachments| {
             let mut receipt = manager.commit(&mut guard.request)?;
-            if let Some(row) = seen_row {
-                attachments.seen_rows.push(row);
-                receipt.batch = Some(manager.request_batch());
-            }
             if let Some((claim, answer)) = marker {
                 receipt.batch = Some(claim.settle(manager, attachments, answer(receipt)));
             }
@@ -157,6 +170,14 @@ impl Transactions {
             Box::pin(approval.confirm(receipt.batch)).await;
         }
         self.manager.committed(receipt.batch).await.map(|()| receipt)
+    }
+
+    /// Lets in what SQL has done to the source, unless the request's transaction has its snapshot already.
+    pub(super) async fn refresh_for(&self, guard: &mut RequestGuard<'_>) -> Result<()> {
+        if self.source.is_attached() && !guard.step(|manager, request| manager.has_snapshot(request))? {
+            self.source.refresh().await?;
+        }
+        Ok(())
     }
 
     /// Rolls back at once, even while a request in the transaction waits.

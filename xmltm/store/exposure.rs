@@ -14,7 +14,8 @@ pub struct Exposure {
     /// The same for the view of the history.
     pub history_view: Option<String>,
     pub side_tables: Vec<Arc<SideTable>>,
-    pub source: Option<Source>,
+    /// With the keys of its rows that are no documents.
+    pub source: Option<(Source, Vec<String>)>,
 }
 
 impl Store {

@@ -1,6 +1,9 @@
 //! A storage transaction of several statements, for what goes beyond one call of `store`: side tables, sources and
 //! modules.
 
+use std::pin::pin;
+use std::time::Duration;
+
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query;
 use sqlx::{Postgres, Row, Transaction, query, raw_sql};
@@ -10,6 +13,9 @@ use super::{Lease, Store};
 use crate::error::{Code, Error, Result};
 
 pub type Statement<'a> = Query<'a, Postgres, PgArguments>;
+
+/// Well within the time after which the database ends an idle storage transaction.
+const KEEP_ALIVE: Duration = Duration::from_secs(1);
 
 /// An open PostgreSQL transaction that writes to one collection. Dropping it rolls it back.
 pub struct StorageTransaction {
@@ -59,6 +65,17 @@ impl StorageTransaction {
     pub async fn fence(&mut self) -> Result<()> {
         let statement = query(self.store.sql.fence()).bind(self.lease.collection).bind(self.lease.epoch);
         self.run(statement).await.map(drop)
+    }
+
+    /// Waits for something else, and keeps the database from ending this transaction as idle meanwhile.
+    pub async fn keeping_alive<T>(&mut self, other: impl Future<Output = T>) -> Result<T> {
+        let mut other = pin!(other);
+        loop {
+            match tokio::time::timeout(KEEP_ALIVE, &mut other).await {
+                Ok(value) => return Ok(value),
+                Err(_) => self.command(self.store.sql.ping()).await?,
+            }
+        }
     }
 
     /// Runs a statement that gives one row. The outer error means that the database did not answer in time.

@@ -6,5 +6,6 @@ mod checking;
 mod feed;
 mod following;
 mod forgetting;
+mod long;
 mod retention;
 mod routes;

@@ -9,7 +9,7 @@ const NO_TRANSACTION: &str = "00000000-0000-4000-8000-000000000000";
 const DATE: &str = "Sat, 01 Jan 2000 00:00:00 GMT";
 
 /// Each with a value that would make a difference. Headers are those with a capital letter.
-const INPUTS: [(&str, &str); 36] = [
+const INPUTS: [(&str, &str); 37] = [
     ("txn", NO_TRANSACTION),
     ("lock_timeout_ms", "0"),
     ("for_update", "true"),
@@ -23,6 +23,7 @@ const INPUTS: [(&str, &str); 36] = [
     ("prefix", "b"),
     ("after", "a.xml"),
     ("at", "1"),
+    ("stale", "true"),
     ("since", "1"),
     ("until", "1"),
     ("order", "newest"),
@@ -206,7 +207,7 @@ impl Trial<'_> {
             "at" => status(&[(name, value)]) >= 400 || changes_the_answer(value),
             "since" | "until" | "order" | "author" | "Last-Event-ID" => changes_the_answer(value),
             // These narrow nothing. Here they must be read, and `languages.rs` and `updates.rs` test what they do.
-            "language" | "indent" | "return_ids" | "wait_ms" => {
+            "language" | "indent" | "return_ids" | "wait_ms" | "stale" => {
                 self.send(&[(name, "maybe")]).text().contains(&format!("string, {name}: "))
             }
             "If-Match" => status(&[(name, value)]) == 412,

@@ -53,21 +53,6 @@ fn changes_during_downtime_are_caught_up_unasked() {
 }
 
 #[test]
-fn a_change_waits_for_locks_and_holds_up_no_other_row() {
-    let orders = Orders::new("xml", "");
-    let (collection, reader) = (&orders.collection, orders.collection.begin(json!({})));
-    assert_eq!(reader.query("string(doc('1')/o/n)").values(), ["0"]);
-    orders.sql(&format!("UPDATE orders SET body = '{}' WHERE id = 1", order(1, 1)));
-    wait_until("a waiting lock", || collection.send("GET", "/locks", "").text().contains("\"granted\":false"));
-    orders.sql("UPDATE orders SET body = '<two/>' WHERE id = 2");
-    wait_until("the other row", || collection.get("2").text() == "<two/>");
-    orders.sql(&format!("UPDATE orders SET body = '{}' WHERE id = 1", order(2, 2)));
-    assert_eq!(reader.query("string(doc('1')/o/n)").values(), ["0"]);
-    reader.commit().ok();
-    orders.assert_same();
-}
-
-#[test]
 fn rows_that_are_no_documents_are_reported_and_stop_nothing() {
     let server = Launch::on(&Database::shared()).args(&["--max-depth", "8", "--max-document-mb", "1"]).start();
     let mut orders = Orders::unattached(server, "text");

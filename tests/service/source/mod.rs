@@ -1,6 +1,7 @@
 //! Collections in front of existing tables.
 
 mod attaching;
+mod both_sides;
 mod failures;
 mod following;
 mod writing;

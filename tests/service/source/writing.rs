@@ -168,10 +168,7 @@ fn increments_from_both_sides_all_count() {
         for _ in 0..2 {
             scope.spawn(|| {
                 let increment = || orders.collection.update("replace value of node doc('1')/o/n with doc('1')/o/n + 1");
-                std::iter::repeat_with(increment)
-                    .filter(|reply| reply.status != 409)
-                    .take(20)
-                    .for_each(|reply| drop(reply.ok()));
+                std::iter::repeat_with(increment).take(20).for_each(|reply| drop(reply.ok()));
             });
         }
     });

@@ -125,6 +125,7 @@ impl Client {
                 let options = RequestOptions {
                     may_write: self.job.action.may_write(),
                     for_update: self.call.for_update,
+                    overtakes: false,
                     lock_timeout: Duration::from_millis(self.call.lock_timeout_ms),
                     timeout: REQUEST_TIMEOUT,
                     document: self.job.action.may_write().then(|| self.document().into()),

@@ -153,6 +153,17 @@ impl WriteSet {
         Ok(write_set)
     }
 
+    /// Like [`WriteSet::delete`], but the name counts as written even if no document has it.
+    pub fn vacate(view: &View, name: &str) -> Result<WriteSet, Fault> {
+        let write_set = WriteSet::delete(view, name)?;
+        if !write_set.deletes() {
+            let label = Label::document(view.context.stamp());
+            let node = Target { span: Span::subtree(&label), label, guide: GuideId::ROOT };
+            view.record_write(Write::Document { name: name.into(), node, extents: Vec::new() });
+        }
+        Ok(write_set)
+    }
+
     fn list(&mut self, view: &View, document: &Arc<Document>, listed: bool) -> Result<(), Fault> {
         let (label, name) = (document.label(), document.identity.name.clone());
         let extents = match view.existing(document, &label).and_then(|root| view.extents(&root)) {

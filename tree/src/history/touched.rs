@@ -161,7 +161,7 @@ impl Touched {
     pub(super) fn add_document(&mut self, id: u64, earlier: Earlier, is_gone: bool) {
         match self.documents.entry(id) {
             Entry::Vacant(entry) => {
-                drop(entry.insert(TouchedDocument { earlier, is_gone, ranges: FxHashMap::default() }))
+                entry.insert(TouchedDocument { earlier, is_gone, ranges: FxHashMap::default() });
             }
             // A document that has come and gone is in neither state, and no later commit can name it.
             Entry::Occupied(entry) if is_gone && entry.get().earlier == Earlier::Absent => drop(entry.remove()),

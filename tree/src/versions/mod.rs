@@ -254,16 +254,23 @@ impl VersionStore {
     }
 
     pub fn roll_back(&mut self, transaction: TransactionId) -> Result<(), Fault> {
-        let Some(Open { fragments, documents, listings, .. }) = self.open.remove(&transaction) else { return Ok(()) };
+        self.take_back(transaction)?.iter().for_each(|(identity, _)| self.discard(identity));
+        Ok(())
+    }
+
+    /// Like a rollback, but the documents that the transaction has put stay staged. Gives those that it had put or deleted.
+    pub fn take_back(&mut self, transaction: TransactionId) -> Result<Vec<(Arc<Identity>, bool)>, Fault> {
+        let Some(Open { fragments, documents, listings, .. }) = self.open.remove(&transaction) else {
+            return Ok(Vec::new());
+        };
         self.unwritten.end(transaction);
         for start in &fragments {
             self.settle(start, transaction, false).map_err(Fault::into_damage)?;
         }
         documents.into_iter().for_each(|id| self.revise(id, transaction, false));
         listings.iter().rev().for_each(|(identity, listed)| self.working.set_listed(identity, !listed));
-        listings.iter().for_each(|(identity, _)| self.discard(identity));
         self.advance();
-        Ok(())
+        Ok(listings)
     }
 
     /// Takes a transaction's redo records out of a fragment. A commit adds them to the committed image, and a rollback

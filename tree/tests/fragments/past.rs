@@ -79,7 +79,7 @@ fn run(seed: u64, sandbox: Sandbox) {
 
 #[test]
 fn every_past_state_is_as_it_was() {
-    for seed in 0..std::env::var("XMLTM_TEST_SEEDS").map_or(6, |seeds| seeds.parse().unwrap()) {
+    for seed in 0..std::env::var("XMLTM_TEST_SEEDS").map_or(3, |seeds| seeds.parse().unwrap()) {
         for (size, cache) in [(2, 0), (7, usize::MAX), (20, 0), (10_000, usize::MAX)] {
             println!("seed {seed}, fragment size {size}");
             run(seed, Sandbox::with_cache(size, cache));

@@ -130,7 +130,7 @@ async fn put(call: Call, body: Body) -> Result<Response> {
         }
         found => found?,
     };
-    let answer = collection.documents.put(&access, name, source, conditions.on_document(collection.id())).await?;
+    let answer = collection.documents.put(&access, name, source, conditions.on_row(&collection)).await?;
     let status = if answer.value.created { StatusCode::CREATED } else { StatusCode::OK };
     Ok(written(&collection, status, &answer, json!({"name": name, "bytes": answer.value.bytes})))
 }

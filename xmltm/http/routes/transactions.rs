@@ -22,7 +22,7 @@ pub(super) fn routes() -> Vec<Route> {
             "begin",
             Method::POST,
             "/transactions",
-            Inputs::CHANGE.signed().and(&[Input::Body]),
+            Inputs::CHANGE.signed().and(&[Input::Stale, Input::Body]),
             begin,
         ),
         Route::on_collection("list_transactions", Method::GET, "/transactions", view, list),
@@ -37,7 +37,7 @@ pub(super) fn routes() -> Vec<Route> {
 async fn begin(call: Call, body: Body) -> Result<(StatusCode, Extension<Uuid>, Json<Value>)> {
     let begin = call.optional_json(body).await?;
     let (id, authorship) = (call.caller.new_transaction(), call.authorship()?);
-    let id = call.collection().await?.transactions.begin(id, begin, authorship).await?;
+    let id = call.collection().await?.transactions.begin(id, begin, authorship, call.parameters.stale).await?;
     Ok((StatusCode::CREATED, Extension(id), Json(json!({"id": id}))))
 }
 

@@ -90,12 +90,16 @@ impl Store {
         call_with_source!(self.sql, attach_source, collection, source)
     }
 
-    /// Has the rows looked at again that were no documents, for the limits may be others now.
-    pub(super) async fn open_source(&self, collection: i64) -> Result<Option<Source>> {
+    /// Gives a collection's source with the keys of the rows that are no documents. Those are to be looked at again, for
+    /// the limits may be others now.
+    pub(super) async fn open_source(&self, collection: i64) -> Result<Option<(Source, Vec<String>)>> {
         let json = query_scalar::<_, String>(self.sql.open_source()).bind(collection);
         let Some(json) = json.fetch_optional(&self.pool).await? else { return Ok(None) };
         query(self.sql.retry_source_rows()).bind(collection).execute(&self.pool).await?;
-        Ok(serde_json::from_str(&json).map_err(|error| Fault::Damaged(format!("a collection's source: {error}")))?)
+        let source =
+            serde_json::from_str(&json).map_err(|error| Fault::Damaged(format!("a collection's source: {error}")))?;
+        let skipped = query_scalar(self.sql.skipped_source_keys()).bind(collection).fetch_all(&self.pool).await?;
+        Ok(Some((source, skipped)))
     }
 
     pub async fn source_collections(&self) -> Result<Vec<String>> {
@@ -113,13 +117,6 @@ impl Store {
         })
         .await
     }
-
-    /// The keys of all rows that are no documents.
-    #[allow(dead_code)]
-    pub async fn skipped_keys(&self, collection: i64) -> Result<Vec<String>> {
-        let statement = query_scalar(self.sql.skipped_source_keys()).bind(collection);
-        self.within_reason(async { Ok(statement.fetch_all(&self.pool).await?) }).await
-    }
 }
 
 impl StorageTransaction {
@@ -129,7 +126,6 @@ impl StorageTransaction {
     }
 
     /// Points the source at a renamed table or at other columns. All its rows are then pending. No reading may be open.
-    #[allow(dead_code)]
     pub async fn repoint(&mut self, source: &Source) -> Result<()> {
         let statement = call_with_source!(self.store.sql, repoint_source, self.lease.collection, source);
         match self.attempt(statement).await?.map_err(refusal)?.try_get::<Option<&str>, _>(0)? {

@@ -43,7 +43,6 @@ impl Store {
 impl StorageTransaction {
     /// Locks rows as an update would, and queues a short while for them. Says `false`, and locks none, if an SQL
     /// transaction is in the way. Like any storage transaction, this one is ended if it is idle for a few seconds.
-    #[allow(dead_code)]
     pub async fn lock_rows(&mut self, keys: &[String]) -> Result<bool> {
         let statement = query(self.store.sql.lock_source_rows()).bind(self.lease.collection).bind(keys);
         Ok(self.attempt(statement).await?.map_err(refusal)?.try_get(0)?)

@@ -33,8 +33,12 @@ pub(super) fn routes() -> Vec<Route> {
     let querying = Inputs::READ.and(ASKED).and(PAGED).and(&[Input::IfMatch]);
     let updating = Inputs::WRITE.and(ASKED).and(PLANNED);
     // An explanation is always that for the committed documents, also for a client that is in a transaction.
-    let explaining =
-        Inputs::VIEW.and(ASKED).and(PAGED).and(PLANNED).and(&[Input::ForUpdate, Input::At]).harmless(&[Input::Txn]);
+    let explaining = Inputs::VIEW
+        .and(ASKED)
+        .and(PAGED)
+        .and(PLANNED)
+        .and(&[Input::ForUpdate, Input::At, Input::Stale])
+        .harmless(&[Input::Txn]);
     vec![
         Route::on_collection("get_query", Method::GET, "/query", querying.requiring(&[Input::Expression]), query),
         Route::on_collection("query", Method::POST, "/query", querying.and(&[Input::Body]), query),

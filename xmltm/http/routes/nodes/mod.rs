@@ -114,7 +114,13 @@ pub(super) fn routes() -> Vec<Route> {
         inserting("replace", |xml| Operation::Replace { xml }),
         Route::on_collection("move", Method::POST, &below("/move"), WRITING, relocate),
         Route::on_collection("delete_node", Method::DELETE, &below(""), DELETING, delete),
-        Route::on_collection("run_steps", Method::POST, "/nodes", WRITING.and(&[Input::ForUpdate, Input::At]), batch),
+        Route::on_collection(
+            "run_steps",
+            Method::POST,
+            "/nodes",
+            WRITING.and(&[Input::ForUpdate, Input::At, Input::Stale]),
+            batch,
+        ),
     ]
 }
 

@@ -1,5 +1,7 @@
 //! All that changes together in a collection: the documents' versions, the lock table and the open transactions.
 
+mod overtaking;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::mem::take;
 use std::sync::Arc;
@@ -14,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::evaluation::{Evaluated, Evaluation, Input};
 use crate::monitor::Monitor;
 use crate::request::{Next, Receipt, Request, RequestId, RequestOptions, Started, Step};
-use crate::transaction::{Begin, Committing, Ending, Explicit, Transaction, TransactionTable};
+use crate::transaction::{Abortion, Begin, Committing, Ending, Explicit, Transaction, TransactionTable};
 
 /// How a collection locks.
 #[derive(Clone, Copy)]
@@ -193,13 +195,18 @@ impl TransactionManager {
         now: Instant,
     ) -> Result<Next<Result<T, E>>> {
         let updates = self.transaction_of(request)?.updates;
+        self.transactions.open.entry(request.transaction()).and_modify(|transaction| transaction.is_overtaken = false);
         let wanted = if request.widens_locks() { evaluation.locks.widened() } else { evaluation.locks };
         let may_wait = !request.time_left_to_wait().is_zero();
         match self.locks.acquire(request.transaction(), &wanted, updates, may_wait) {
             Acquired::Refused(conflict) => Err(self.lock_timeout(request, &conflict)),
             Acquired::Waiting => {
                 request.waiting_since = Some(now);
-                self.break_deadlocks(request.transaction())?;
+                if request.options.overtakes {
+                    self.clear_way(request.transaction())?;
+                } else {
+                    self.break_deadlocks(request.transaction())?;
+                }
                 Ok(Next::StartAgain)
             }
             // A writer that is still open would have been in the way. One that has ended since the start was not.
@@ -249,6 +256,7 @@ impl TransactionManager {
     pub fn commit(&mut self, request: &mut Request) -> Result<Receipt> {
         let id = request.transaction();
         let transaction = self.transaction_of(request)?;
+        self.ensure_standing(id)?;
         let document = request.options.document.as_ref().and_then(|name| self.versions.committed().document(name));
         let base_revision = document.map(|document| document.revision);
         let (version, batch) = if transaction.updates == 0 {
@@ -299,7 +307,7 @@ impl TransactionManager {
     fn transaction_of(&self, request: &Request) -> Result<&Transaction> {
         self.transactions.open.get(&request.transaction()).ok_or_else(|| {
             match request.client_id.and_then(|id| self.transactions.ending(id)) {
-                Some(Ending::Aborted { deadlock: Some(cause), .. }) if request.waiting_since.is_some() => {
+                Some(Ending::Aborted { cause: Abortion::Deadlock(cause), .. }) if request.waiting_since.is_some() => {
                     Error::Deadlock(format!("the transaction was rolled back to end a deadlock: {cause}"))
                 }
                 _ => request.gone(),
@@ -324,7 +332,10 @@ impl TransactionManager {
             if self.transactions.client_id(victim).is_some() {
                 let cause = self.monitor().describe(&conflict);
                 let reason = format!("it was rolled back to end a deadlock: {cause}");
-                self.undo(victim, || Ending::Aborted { reason: reason.into(), deadlock: Some(cause.into()) })?;
+                self.undo(victim, || Ending::Aborted {
+                    reason: reason.into(),
+                    cause: Abortion::Deadlock(cause.into()),
+                })?;
             } else {
                 // A request on its own has applied nothing while it waits. It starts again, and keeps its age.
                 self.release_locks(victim);
@@ -359,18 +370,24 @@ impl TransactionManager {
         self.transactions.ending(client_id).cloned()
     }
 
-    pub fn has_changes(&self, id: TransactionId) -> bool {
-        self.transactions.open.get(&id).is_some_and(|transaction| transaction.updates > 0)
+    pub fn has_changes(&self, id: TransactionId) -> Result<bool> {
+        self.ensure_standing(id).map(|()| self.transactions.open[&id].updates > 0)
+    }
+
+    /// Whether the request's transaction is read-only, and so has its state already.
+    pub fn has_snapshot(&self, request: &Request) -> Result<bool> {
+        Ok(self.transaction_of(request)?.snapshot().is_some())
     }
 
     /// The documents that a transaction changes, as they would be if it committed now. A deleted one is `None`.
     pub fn preview(&self, id: TransactionId) -> Result<BTreeMap<Arc<str>, Option<Arc<Document>>>> {
+        self.ensure_standing(id)?;
         Ok(self.versions.preview(id)?)
     }
 
     /// Rolls a transaction back if it is open, even while a request runs in it. Returns the batch that stores the undo.
     pub fn abort(&mut self, id: TransactionId, reason: &str) -> Result<Option<BatchNumber>> {
-        self.undo(id, || Ending::Aborted { reason: reason.into(), deadlock: None })
+        self.undo(id, || Ending::Aborted { reason: reason.into(), cause: Abortion::Ordinary })
     }
 
     pub fn abort_all(&mut self, reason: &str) -> Result<()> {
