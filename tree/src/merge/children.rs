@@ -90,7 +90,10 @@ impl Rebase<'_> {
                 next = cluster.mine.end;
                 self.judge(parent, sides, &cluster)?;
             } else {
-                if self.may_remove(parent, sides.window, &mine.hunk)? && !meets(Meeting::Needless) {
+                if self.may_remove(parent, sides.window, &mine.hunk)?
+                    && !meets(Meeting::Needless)
+                    && !self.has_doubtful_twin(parent, sides.window, &mine.hunk)?
+                {
                     wanted.push(next);
                 }
                 next += 1;

@@ -11,6 +11,9 @@ use crate::model::footprint::Gap;
 use crate::model::label::Label;
 use crate::view::Node;
 
+/// No label has a later stamp.
+const LAST_STAMP: u64 = 1 << 61;
+
 /// A child of the base, of the present, or of both. A present text that is several of the base's has a column for each.
 #[derive(Clone, Copy)]
 struct Column {
@@ -64,14 +67,21 @@ impl<'w> Table<'w> {
 
     /// The column that a hunk's new children go before. Among their inserts, nodes that come back go by their labels.
     fn place(&self, hunk: &Hunk) -> usize {
-        let own = self.of_base[hunk.range.start];
-        let previous = hunk.range.start.checked_sub(1).map(|previous| self.of_base[previous]);
-        if hunk.former.is_none() || previous.is_some_and(|previous| self.columns[previous].present.is_none()) {
-            return own;
+        let (window, start) = (self.window, hunk.range.start);
+        let Some(former) = hunk.former.filter(|_| hunk.range.is_empty()) else { return self.of_base[start] };
+        let next = window.pairs.partition_point(|pair| pair.0 < start);
+        let (first, last) = (next.checked_sub(1).map(|previous| window.pairs[previous]), window.pairs.get(next));
+        let inserted = first.map_or(0, |pair| pair.1 + 1)..last.map_or(window.present.len(), |pair| pair.1);
+        let (parent, children) = (former.parent(), window.present.get(inserted.clone()).unwrap_or_default());
+        if children.first().and_then(Child::label).is_none_or(|label| label.parent() != parent) {
+            return self.of_base[start];
         }
-        let inserted = previous.map_or(0, |previous| previous + 1);
-        let label = |column: &Column| self.window.present[column.present?].label();
-        inserted + self.columns[inserted..own].partition_point(|column| label(column) < hunk.former)
+        // What has replaced the sibling before them stays before them, although its label may have passed theirs.
+        let replaced = start.checked_sub(1).filter(|&previous| window.now(previous).is_none());
+        let following = window.base.get(start).and_then(Child::label).or(window.before.as_ref());
+        let replacement = replaced.map(|gone| parent.between(window.base[gone].label(), following, false, LAST_STAMP));
+        let bound = replacement.as_ref().max(Some(former));
+        self.of_present[inserted.start].0 + children.partition_point(|child| child.label() < bound)
     }
 }
 

@@ -33,6 +33,8 @@ pub(super) struct Window<'a> {
     /// The posts that the window comes after and before, in the present.
     pub after: Option<Label>,
     pub before: Option<Label>,
+    /// The same two in the base.
+    pub base_posts: [Option<Label>; 2],
 }
 
 /// How the text of a document that was put anew differs from the base's.
@@ -140,10 +142,12 @@ impl<'a> Counterparts<'a> {
     ) -> Result<Window<'a>, Fault> {
         let (view, document, label) = (self.base, &self.base_document, parent.base.label());
         let (mut base, mut left, mut right) = (Vec::new(), None, None);
+        let mut base_posts = [None, None];
         let mut next = view.child_before(document, &label, key)?.filter(|at| !at.kind().is_in_tag());
         while let Some(at) = next {
             left = self.post(&at, &parent.present)?;
             if left.is_some() {
+                base_posts[0] = Some(at.label());
                 break;
             }
             base.push(Child::stored(view, &at)?);
@@ -154,6 +158,7 @@ impl<'a> Counterparts<'a> {
         while let Some(at) = next {
             right = if is_changed(&at.label()) { None } else { self.post(&at, &parent.present)? };
             if right.is_some() {
+                base_posts[1] = Some(at.label());
                 break;
             }
             base.push(Child::stored(view, &at)?);
@@ -161,7 +166,7 @@ impl<'a> Counterparts<'a> {
         }
         let (after, before) = (left.as_ref().map(At::label), right.as_ref().map(At::label));
         let present = self.read_between(&parent.present, left, before.as_ref())?;
-        Ok(Window { pairs: self.pair(&base, &present)?, base, present, after, before })
+        Ok(Window { pairs: self.pair(&base, &present)?, base, present, after, before, base_posts })
     }
 
     /// The present children between two posts. Their order and their texts are recorded as read.
