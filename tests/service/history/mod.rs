@@ -7,5 +7,6 @@ mod feed;
 mod following;
 mod forgetting;
 mod long;
+mod merging;
 mod retention;
 mod routes;

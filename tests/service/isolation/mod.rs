@@ -8,7 +8,7 @@ mod inspection;
 mod needless_waits;
 mod predicates;
 mod queues;
-mod script;
+pub mod script;
 
 const SHOP: &str = "<shop>\
     <item id='a'><name>Ink</name><price>5</price></item>\

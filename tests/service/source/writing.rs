@@ -175,3 +175,20 @@ fn increments_from_both_sides_all_count() {
     assert_eq!(orders.body(1), order(60, 0));
     orders.assert_same();
 }
+
+#[test]
+fn a_merge_and_a_revert_are_written_back() {
+    let orders = Orders::new("xml", "");
+    let collection = &orders.collection;
+    let saving = collection.param("base", collection.get("1").header("etag").unwrap());
+    orders.sql(&format!("UPDATE orders SET body = '{}' WHERE id = 1", order(0, 7)));
+    orders.settle();
+    let saved = saving.put("1", order(5, 0)).ok().json();
+    assert_eq!((&saved["merged"], orders.body(1)), (&json!(true), order(5, 7)));
+    collection.delete("2").ok();
+    for version in [saved["version"].clone(), orders.described()["version"].take()] {
+        collection.send("POST", &format!("/changes/{version}/revert"), "").ok();
+    }
+    assert_eq!([orders.body(1), orders.body(2)], [order(0, 7), order(0, 0)]);
+    orders.assert_same();
+}

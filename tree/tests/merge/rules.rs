@@ -108,7 +108,8 @@ fn a_twin_is_not_deleted_or_added_twice() {
     for which in 1..4 {
         let mut shelf = Shelf::new(4, &with(3));
         shelf.update(|view| vec![Update::Delete(element(view, which))]);
-        assert_eq!(shelf.merge(1, &with(2)).unwrap_or(0), 0, "{which}");
+        outcome(&mut shelf, &with(2));
+        assert_eq!(shelf.text().matches("same").count(), 2, "{which}");
 
         let mut shelf = Shelf::new(4, &with(3));
         shelf.update(|view| {
@@ -116,7 +117,8 @@ fn a_twin_is_not_deleted_or_added_twice() {
             view.events(target, &mut events).unwrap();
             vec![Update::Insert { target, place: Place::Before, content: events.into() }]
         });
-        assert_eq!(shelf.merge(1, &with(4)).unwrap_or(0), 0, "{which}");
+        outcome(&mut shelf, &with(4));
+        assert_eq!(shelf.text().matches("same").count(), 4, "{which}");
     }
     assert_merge(&with(3), &with(2), &with(3).replace("<l>", "<l k='1'>"), &with(2).replace("<l>", "<l k='1'>"));
 }
