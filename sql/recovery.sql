@@ -27,4 +27,6 @@ DELETE FROM {schema}.images WHERE collection = $1 AND document = ANY (ARRAY(SELE
 SELECT id, name, revision, bytes, doctype FROM {schema}.documents WHERE collection = $1 AND name IS NOT NULL
 
 -- name: read_fragments
+-- The past documents may have many times as many.
 SELECT document, id, start, summary FROM {schema}.fragments WHERE collection = $1
+    AND document = ANY (ARRAY(SELECT id FROM {schema}.documents WHERE collection = $1 AND name IS NOT NULL))

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::retention::{oldest, tables_with};
-use crate::support::{Client, Database, Launch, Moment, Proxy, Reply, Server, is_write, wait_until};
+use crate::support::{Client, Database, Launch, Moment, Proxy, Raw, Reply, Server, is_write, wait_until};
 
 const NO_TABLES: [&str; 0] = [];
 
@@ -111,6 +111,29 @@ fn a_transaction_that_still_reads_a_forgotten_document_is_ended() {
         bystander.query("1").ok();
     }
     server.assert_sound();
+}
+
+#[test]
+fn a_query_that_still_reads_a_forgotten_document_gets_it_whole_and_delays_the_erasure() {
+    let proxy = Proxy::to(&Database::shared());
+    let mut server = Launch::on(&proxy.database()).start();
+    let collection = server.named("c");
+    collection.put("d", list("secret")).ok();
+    server.restart();
+    let loading = proxy.hold(1, |sql| sql.contains("octet_length(i.xml)"));
+    let mut query = Raw::to(&server);
+    query.send("POST /v1/collections/c/query", "string(//e[1])");
+    loading.wait();
+    collection.delete("d").ok();
+    let forget = || forget(&collection.param("document", "d"), 2);
+    forget().refused(409, "conflict", "still reads");
+    assert_eq!(collection.param("at", 1).get("d").status, 410);
+    server.assert_sound();
+
+    drop(loading);
+    assert_eq!(query.reply().values(), ["secret"]);
+    forget().ok();
+    assert_eq!(tables_with(&server, "secret"), NO_TABLES);
 }
 
 #[test]

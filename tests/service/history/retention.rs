@@ -124,19 +124,19 @@ fn a_snapshot_keeps_its_document_when_that_expires() {
 }
 
 #[test]
-fn only_the_owner_trims() {
+fn an_instance_trims_what_has_no_owner_and_leaves_what_another_has() {
     let owner = Server::start();
     written(&owner);
-    age(&owner, 4, 31);
-    let proxy = Proxy::to(&Database::shared());
-    let mut launch = Launch::on(&proxy.database());
+    let mut launch = Launch::on(&Database::shared());
     launch.schema = owner.launch.schema.clone();
-    let search = proxy.hold(1, |sql| sql.contains("f.erased < f.oldest"));
     let mut other = launch.start();
-    search.wait();
-    drop(search);
-    assert_eq!(oldest(&other.named("c")), 0);
+    // A round goes by name, so it comes to this collection last.
+    other.named("z").put("d", "<z/>").ok();
     other.terminate();
+    age(&owner, 4, 31);
+    other.restart();
+    wait_until("the trimming", || versions(&owner).len() < 7);
+    assert_eq!((oldest(&other.named("c")), oldest(&owner.named("z"))), (0, 1));
     assert_eq!(versions(&owner).len(), 6);
 }
 
