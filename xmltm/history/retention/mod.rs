@@ -67,7 +67,6 @@ impl Retention {
 
     /// Forgets the versions before a moment, of the collection or of one document. When it succeeds, no table has their
     /// text any more.
-    #[allow(dead_code, reason = "its route is still to come")]
     pub async fn forget(self: &Arc<Self>, before: Moment, document: Option<&str>) -> Result<()> {
         let version = match self.history.version(before).await {
             // An earlier request may have been cut off, so its rows are still looked for.
