@@ -3,7 +3,13 @@
 -- The oldest version that can be read, and the time from which it was the present one. Rows of the history up to that
 -- version mean nothing, and are deleted by and by. A collection that has not been written since the upgrade has null,
 -- which stands for its present version.
-ALTER TABLE {schema}.leases ADD oldest bigint, ADD oldest_time timestamptz NOT NULL DEFAULT now();
+--
+-- Citus sends its workers the text that a statement came in. Without the block, that would be this whole file.
+DO $leases$
+BEGIN
+    ALTER TABLE {schema}.leases ADD oldest bigint, ADD oldest_time timestamptz NOT NULL DEFAULT now();
+END
+$leases$;
 
 -- A server of an earlier release would take the past documents for leftovers, and delete them. If one still runs, it can
 -- no longer renew its row, and so loses its collections.

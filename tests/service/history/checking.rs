@@ -13,7 +13,7 @@ const DAMAGE: &[(&str, &str)] = &[
     ("DELETE FROM history WHERE version > 7", "commits from 8 to 9 are missing"),
     ("UPDATE history SET version = 10 WHERE version = 9", "rows of a later version"),
     ("UPDATE leases SET oldest = 10", "rows of a later version"),
-    ("UPDATE history SET time = time - interval '1 day' WHERE version = 4", "commit 4: its time is before"),
+    ("UPDATE history SET time = '2001-01-01' WHERE version = 4", "commit 4: its time is before"),
     ("UPDATE history SET changes = '[[' WHERE version = 4", "commit 4: stored data is damaged: the list"),
     ("UPDATE history SET changes = '[]' WHERE version = 4", "leave out the document \"list\""),
     ("UPDATE history SET changes = '[[\"list\",4],[\"x\",4]]' WHERE version = 4", "its changes name \"x\""),

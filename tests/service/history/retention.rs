@@ -36,8 +36,8 @@ fn written(server: &Server) -> Client {
 /// Moves the commits up to a version into the past. No server may have the collection open.
 fn age(server: &Server, version: u64, days: u32) {
     server.sql(&format!(
-        "UPDATE leases SET oldest_time = oldest_time - interval '{days} days';
-         UPDATE history SET time = time - interval '{days} days' WHERE version <= {version}"
+        "UPDATE leases SET oldest_time = now() - interval '{days} days';
+         UPDATE history SET time = now() - interval '{days} days' WHERE version <= {version}"
     ));
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::with_format_6;
+use super::{RELEASED, with_format_6};
 use crate::support::{Client, Database, HISTORY_TABLES, Launch};
 
 const RAISE: &str = "replace value of node //item[@id = 'a']/price with //item[@id = 'a']/price + 1";
@@ -39,6 +39,27 @@ fn an_upgraded_collection_gains_a_history_when_its_days_are_set() {
     assert_eq!(past.send("GET", "/nodes/1-9CAAAAAAFhga", "").json()["node"]["value"], "joined");
     assert_eq!(past.get("line.xml").text(), "<line></line>");
     assert_eq!(shop.param("at", 7).get("shop.xml").status, 410);
+    server.assert_sound();
+}
+
+#[test]
+fn an_empty_schema_is_upgraded_in_the_shared_database_also_if_citus_has_spread_it() {
+    let database = Database::shared();
+    let mut launch = Launch::on(&database);
+    launch.distributes = false;
+    let schema = launch.schema.clone();
+    database.sql(&format!("CREATE SCHEMA {schema}"));
+    RELEASED.iter().for_each(|statements| drop(database.sql(&statements.replace("{schema}", &schema))));
+    database.sql(&format!("INSERT INTO {schema}.migrations SELECT generate_series(1, 6)"));
+    if database.has_citus() {
+        database.sql(&format!("SELECT create_distributed_table('{schema}.leases', 'collection')"));
+    }
+
+    let server = launch.start();
+    let notes = server.named("notes");
+    notes.put("n", "<a/>").ok();
+    notes.delete("n").ok();
+    assert_eq!(notes.param("at", 1).get("n").text(), "<a/>");
     server.assert_sound();
 }
 
