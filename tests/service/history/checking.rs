@@ -19,18 +19,27 @@ const DAMAGE: &[(&str, &str)] = &[
     ("UPDATE history SET changes = '[[\"list\",4],[\"x\",4]]' WHERE version = 4", "its changes name \"x\""),
     ("UPDATE history SET touched = '\\xff' WHERE version = 4", "commit 4"),
     ("UPDATE history SET touched = '' WHERE version = 4", "commit 4"),
-    ("UPDATE history SET touched = (SELECT touched FROM history WHERE version = 5) WHERE version = 6", "commit 6"),
+    (
+        "UPDATE history h SET touched = o.touched FROM history o \
+         WHERE o.collection = h.collection AND o.version = 5 AND h.version = 6",
+        "commit 6",
+    ),
     ("UPDATE history SET undo = NULL WHERE version = 4", "undo step 0 is missing"),
     ("UPDATE history SET undo = '\\xff' WHERE version = 4", "commit 4: \"list\""),
     ("UPDATE history SET undo = '' WHERE version = 5", "commit 5: \"list\""),
-    ("UPDATE history SET undo = (SELECT undo FROM history WHERE version = 6) WHERE version = 5", "commit 5: \"list\""),
+    (
+        "UPDATE history h SET undo = o.undo FROM history o \
+         WHERE o.collection = h.collection AND o.version = 6 AND h.version = 5",
+        "commit 5: \"list\"",
+    ),
     ("UPDATE history SET undo = overlay(undo PLACING '&' FROM position('one' IN undo)) WHERE version = 4", "version 3"),
     ("DELETE FROM history_steps WHERE step = 1", "undo step 1 is missing"),
     ("INSERT INTO history_steps SELECT collection, 3, 7, '' FROM leases", "undo steps that no commit lists"),
     ("DELETE FROM past_documents", "names the missing document"),
     ("UPDATE past_documents SET until = until + 1", "came and went"),
     (
-        "UPDATE past_documents SET id = (SELECT id FROM documents WHERE name = 'list') WHERE until = 2",
+        "UPDATE past_documents p SET id = d.id FROM documents d \
+         WHERE d.collection = p.collection AND d.name = 'list' AND p.until = 2",
         "still have a name",
     ),
     ("DELETE FROM images WHERE xml LIKE '%replaced%'", "\"list\" at version 1"),

@@ -1,6 +1,6 @@
 //! An upgrade ends with the tables and functions of a new schema, and keeps what users have built on them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{with_format_4, with_format_5, with_format_6};
 use crate::support::{Database, Launch};
@@ -36,14 +36,20 @@ fn an_upgrade_keeps_privileges_on_functions_and_what_depends_on_them() {
          CREATE FUNCTION xmltm.store_edits(note text) RETURNS text RETURN note;
          CREATE VIEW public.report AS SELECT xmltm.qualified(xmltm.store_edits('images'))",
     );
-    // `store` has other arguments now, which makes it a new function.
-    let privileges = "SELECT proname::text, proacl::text FROM pg_proc \
-                      WHERE pronamespace = 'xmltm'::regnamespace AND proname !~ '^store(_edits)?$|history_view' \
-                      ORDER BY proname";
-    let granted = database.sql(privileges);
+    // A function that is new, or has other arguments now, has the default privileges.
+    let privileges = "SELECT oid::regprocedure, proacl FROM pg_proc WHERE pronamespace = 'xmltm'::regnamespace";
+    let by_signature = || {
+        let pair = |row: String| row.split_once('|').map(|(function, acl)| (function.to_owned(), acl.to_owned()));
+        BTreeMap::from_iter(database.sql(privileges).into_iter().filter_map(pair))
+    };
+    let mut granted = by_signature();
 
     let server = launch.start();
-    assert_eq!(database.sql(privileges), granted);
+    let mut upgraded = by_signature();
+    upgraded.retain(|function, _| granted.contains_key(function));
+    granted.retain(|function, _| upgraded.contains_key(function));
+    assert!(granted.len() > 20, "{granted:?}");
+    assert_eq!(upgraded, granted);
     assert_eq!(database.sql("TABLE public.report"), ["xmltm.images"]);
     database.sql("DELETE FROM xmltm.side_shop__prices");
     assert_eq!(server.sql("SELECT problem FROM side_problems"), ["its rows were changed by SQL"]);
