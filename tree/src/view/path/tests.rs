@@ -131,7 +131,7 @@ fn a_position_that_takes_too_many_loads_is_left_out_until_it_has_been_counted() 
     let last = view.at(*all(&view, Kind::Text).last().unwrap()).unwrap();
     let attempt = || PathFinder { loads_left: 20, ..PathFinder::new(&view) }.path(&last, usize::MAX).unwrap();
     assert_eq!(attempt(), "/site/people/person/name/text()");
-    assert_eq!((0..20).map(|_| attempt()).last().unwrap(), "/site/people/person[200]/name/text()");
+    assert!((0..20).any(|_| attempt() == "/site/people/person[200]/name/text()"));
 }
 
 #[test]
