@@ -4,35 +4,11 @@ use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::{Shutdown, TcpListener};
 use std::path::Path;
-use std::process::{Output, Stdio};
+use std::process::Stdio;
 
 use serde_json::{Value, json};
 
-use crate::support::{Database, Launch, Raw, Server};
-
-struct Ran {
-    code: i32,
-    out: String,
-    err: String,
-}
-
-impl From<Output> for Ran {
-    fn from(Output { status, stdout, stderr }: Output) -> Ran {
-        Ran {
-            code: status.code().unwrap(),
-            out: String::from_utf8(stdout).unwrap(),
-            err: String::from_utf8(stderr).unwrap(),
-        }
-    }
-}
-
-fn xmltm(server: &Server, arguments: &[&str], input: impl AsRef<[u8]>) -> Ran {
-    let mut command = server.launch.binary();
-    command.args(arguments).env("XMLTM_URL", format!("http://127.0.0.1:{}", server.port()));
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    child.stdin.take().unwrap().write_all(input.as_ref()).unwrap();
-    child.wait_with_output().unwrap().into()
-}
+use crate::support::{Database, Launch, Ran, Raw, Server, xmltm};
 
 fn write(folder: &Path, name: &str, content: impl AsRef<[u8]>) {
     fs::create_dir_all(folder.join(name).parent().unwrap()).unwrap();

@@ -1,5 +1,6 @@
 //! How a request names a state of a collection.
 
+use std::fmt;
 use std::str::FromStr;
 
 use schemars::JsonSchema;
@@ -63,6 +64,15 @@ impl FromStr for Moment {
         });
         let expected = "is neither a version nor an RFC 3339 time with its offset, such as 2026-03-01T10:00:00Z";
         time.map(Moment::Time).map_err(|_| format!("{text:?} {expected}"))
+    }
+}
+
+impl fmt::Display for Moment {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Moment::Version(version) => version.fmt(formatter),
+            Moment::Time(time) => time.fmt(formatter),
+        }
     }
 }
 

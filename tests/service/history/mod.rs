@@ -3,6 +3,8 @@
 mod at;
 mod authors;
 mod checking;
+mod commands;
+mod editing;
 mod feed;
 mod following;
 mod forgetting;
@@ -10,3 +12,4 @@ mod long;
 mod merging;
 mod retention;
 mod routes;
+mod watching;

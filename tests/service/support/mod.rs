@@ -18,6 +18,7 @@ mod account;
 mod installation;
 
 mod client;
+mod command;
 mod database;
 mod events;
 mod proxy;
@@ -34,6 +35,7 @@ use std::{
 
 pub use self::{
     client::{Client, Reply},
+    command::{Ran, command, xmltm},
     database::{Database, Postmaster, free_port, installed_bin},
     events::{Event, Events},
     proxy::{Moment, Proxy, is_write},

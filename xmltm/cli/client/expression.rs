@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::Args;
+use clap::{ArgGroup, Args};
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::request::{Body, Request};
-use super::{Target, text};
+use super::{At, Signed, Target, text};
 use crate::client::Remote;
 
 #[derive(Args)]
@@ -58,9 +58,12 @@ pub struct Asked {
 }
 
 #[derive(Args)]
+#[command(group(ArgGroup::new("state").args(["txn", "at"])))]
 pub struct Query {
     #[command(flatten)]
     pub asked: Asked,
+    #[command(flatten)]
+    at: At,
     /// Print at most this many items
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
@@ -73,6 +76,8 @@ pub struct Query {
 pub struct Update {
     #[command(flatten)]
     pub asked: Asked,
+    #[command(flatten)]
+    signed: Signed,
     #[command(flatten)]
     indent: Indent,
     /// Print the ids of the inserted nodes
@@ -138,13 +143,14 @@ impl Query {
     pub async fn run(&self) -> Result<ExitCode> {
         let (remote, text) = (self.asked.remote()?, self.asked.text()?);
         let request = self.asked.request(&remote, &text)?.with("limit", self.limit).with("offset", self.offset);
+        let request = request.with("at", self.at.at);
         request.query().await.inspect_err(|error| request.point_at(error)).map(|()| ExitCode::SUCCESS)
     }
 }
 
 impl Update {
     pub async fn run(&self) -> Result<ExitCode> {
-        let (remote, text) = (self.asked.remote()?, self.asked.text()?);
+        let (remote, text) = (self.signed.sign(self.asked.remote()?), self.asked.text()?);
         let request = self.asked.request(&remote, &text)?.with("indent", self.indent.indent);
         let request = request.with("return_ids", self.return_ids.then_some(true));
         request.update().await.inspect_err(|error| request.point_at(error)).map(|()| ExitCode::SUCCESS)

@@ -13,7 +13,9 @@ use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 use walkdir::WalkDir;
 
-use super::{Target, printable};
+use super::failure::problem;
+use super::terminal::{self, printable};
+use super::{Signed, Target};
 use crate::client::{Payload, Refusal, Remote};
 
 #[derive(Args)]
@@ -29,6 +31,8 @@ pub struct Import {
     /// Files to send at once
     #[arg(long, short, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(1..))]
     jobs: u8,
+    #[command(flatten)]
+    signed: Signed,
 }
 
 #[derive(Default)]
@@ -99,10 +103,8 @@ impl Found {
     }
 }
 
-async fn store(remote: &Remote, name: &str, path: &Path, bytes: u64) -> Result<()> {
-    let file = tokio::fs::File::open(path).await?;
-    let payload = Payload::Xml { file, bytes, gzip: path.extension().is_some_and(|it| it == "gz") };
-    remote.json("PUT", &Remote::document_path(name)?, &[], payload).await.map(drop)
+async fn store(remote: &Remote, name: &str, path: &Path) -> Result<()> {
+    remote.put_document(name, Payload::of_file(path)?, None).await.map(drop)
 }
 
 fn describe(path: &Path, error: &anyhow::Error) -> String {
@@ -113,7 +115,7 @@ fn describe(path: &Path, error: &anyhow::Error) -> String {
 
 impl Import {
     pub async fn run(&self) -> Result<ExitCode> {
-        let (remote, mut found) = (self.target.remote()?, Found::default());
+        let (remote, mut found) = (self.signed.sign(self.target.remote()?), Found::default());
         for path in &self.paths {
             let failure = found.add_argument(path).err();
             found.failures.extend(failure.map(|error| (path.clone(), error)));
@@ -125,14 +127,14 @@ impl Import {
         let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left")?;
         let bar = ProgressBar::new(files.values().map(|file| file.1).sum()).with_style(style);
         let warn = |path: &Path, error: &anyhow::Error| {
-            if !self.target.json {
+            if !self.target.json() {
                 bar.suspend(|| eprintln!("{}", describe(path, error)));
             }
         };
         failures.iter().for_each(|(path, error)| warn(path, error));
         let remote = &remote;
         let sent = files.iter().map(async |(name, (path, bytes))| {
-            (path, *bytes, store(remote, &format!("{}{name}", self.prefix), path, *bytes).await)
+            (path, *bytes, store(remote, &format!("{}{name}", self.prefix), path).await)
         });
         let (mut sent, mut stored, mut total) = (stream::iter(sent).buffer_unordered(self.jobs.into()), 0, 0);
         while let Some((path, bytes, outcome)) = sent.next().await {
@@ -151,11 +153,9 @@ impl Import {
             failures.push((path.clone(), error));
         }
         bar.finish_and_clear();
-        let summary = if self.target.json {
+        let summary = if self.target.json() {
             let failure = |(path, error): &(PathBuf, anyhow::Error)| {
-                let mut problem = error
-                    .downcast_ref::<Refusal>()
-                    .map_or_else(|| json!({"detail": format!("{error:#}")}), |it| it.0.clone());
+                let mut problem = problem(error);
                 problem["file"] = path.to_string_lossy().into();
                 problem
             };
@@ -167,7 +167,7 @@ impl Import {
                 failures.len()
             )
         };
-        writeln!(std::io::stdout(), "{summary}")?;
+        writeln!(terminal::stdout(), "{summary}")?;
         Ok(if failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 }

@@ -8,7 +8,8 @@ use anyhow::{Context, Result};
 use clap::Subcommand;
 use serde_json::{Value, json};
 
-use super::{Target, printable, text};
+use super::terminal::{self, printable};
+use super::{Target, text};
 use crate::client::{Payload, Remote};
 
 #[derive(Subcommand)]
@@ -52,7 +53,7 @@ async fn put(target: &Target, remote: &Remote, file: &Path, name: Option<&str>) 
     let text = text::read_file(file)?;
     let stored = remote.json("PUT", &Remote::module_path(name)?, &[], Payload::Module(text.clone())).await;
     let stored = stored.inspect_err(|error| target.point_at(&text, error))?;
-    Ok(if target.json { format!("{stored}\n") } else { line(&stored) })
+    Ok(if target.json() { format!("{stored}\n") } else { line(&stored) })
 }
 
 impl Module {
@@ -72,10 +73,10 @@ impl Module {
             Module::Get { name, .. } => {
                 let path = Remote::module_path(name)?;
                 let text = remote.send("GET", &path, &[], "application/xquery", Payload::Nothing).await?.text().await?;
-                if target.json { format!("{}\n", json!({"name": name, "text": text})) } else { text }
+                if target.json() { format!("{}\n", json!({"name": name, "text": text})) } else { text }
             }
             Module::List(_) => match remote.json("GET", "/modules", &[], Payload::Nothing).await? {
-                listed if target.json => format!("{listed}\n"),
+                listed if target.json() => format!("{listed}\n"),
                 listed => listed["modules"].as_array().into_iter().flatten().map(line).collect(),
             },
             Module::Delete { name, .. } => {
@@ -83,7 +84,7 @@ impl Module {
                 String::new()
             }
         };
-        let mut out = std::io::stdout();
+        let mut out = terminal::stdout();
         out.write_all(printed.as_bytes())?;
         out.flush()?;
         Ok(ExitCode::SUCCESS)

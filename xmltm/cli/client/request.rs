@@ -10,8 +10,9 @@ use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::value::RawValue;
 
-use super::{Target, printable};
-use crate::client::{Payload, Remote, Reply};
+use super::terminal::{self, printable};
+use super::{Target, counted};
+use crate::client::{Parameter, Payload, Remote, Reply};
 
 /// What the query's own output declarations say, and else a value a line.
 const DECLARED_OR_LINES: &str = "*/*, text/plain;q=0.9";
@@ -54,37 +55,36 @@ pub struct Request<'a> {
     pub target: &'a Target,
     pub remote: &'a Remote,
     pub body: Body<'a>,
-    pub parameters: Vec<(&'static str, String)>,
+    pub parameters: Vec<Parameter>,
 }
 
-fn show_hints(hints: &[String]) {
+pub fn show_hints(hints: &[String]) {
     hints.iter().for_each(|hint| eprintln!("hint: {}", printable(hint)));
 }
 
 impl Request<'_> {
     /// Adds a parameter, if it has a value.
     pub fn with(mut self, name: &'static str, value: Option<impl ToString>) -> Self {
-        self.parameters.extend(value.map(|value| (name, value.to_string())));
+        self.parameters.push((name, value.map(|value| value.to_string())));
         self
     }
 
     async fn send(&self, path: &str, accept: &str) -> Result<Reply> {
-        let parameters: Vec<(&str, &str)> =
-            self.parameters.iter().map(|(name, value)| (*name, value.as_str())).collect();
-        self.remote.send("POST", path, &parameters, accept, Payload::JsonText(serde_json::to_string(&self.body)?)).await
+        let payload = Payload::JsonText(serde_json::to_string(&self.body)?);
+        self.remote.send("POST", path, &self.parameters, accept, payload).await
     }
 
     pub async fn query(&self) -> Result<()> {
-        let reply = self.send("/query", if self.target.json { JSON } else { DECLARED_OR_LINES }).await?;
+        let reply = self.send("/query", if self.target.json() { JSON } else { DECLARED_OR_LINES }).await?;
         show_hints(&reply.hints());
-        let (mut chunks, mut out) = (reply.chunks(), std::io::stdout());
+        let (mut chunks, mut out) = (reply.chunks(), terminal::stdout());
         let mut ends_its_line = true;
         while let Some(chunk) = chunks.try_next().await? {
             out.write_all(&chunk)?;
             ends_its_line = chunk.last().map_or(ends_its_line, |last| *last == b'\n');
         }
         // A file gets a serialized result byte for byte, since it may be in UTF-16.
-        if self.target.json || (!ends_its_line && out.is_terminal()) {
+        if self.target.json() || (!ends_its_line && std::io::stdout().is_terminal()) {
             writeln!(out)?;
         }
         Ok(out.flush()?)
@@ -92,8 +92,8 @@ impl Request<'_> {
 
     pub async fn update(&self) -> Result<()> {
         let answer = self.send("/update", JSON).await?.text().await?;
-        let mut out = std::io::stdout();
-        if self.target.json {
+        let mut out = terminal::stdout();
+        if self.target.json() {
             return Ok(writeln!(out, "{answer}")?);
         }
         let Updated { changes, version, hints, items, inserted } = serde_json::from_str(&answer)?;
@@ -103,11 +103,11 @@ impl Request<'_> {
         }
         inserted.iter().try_for_each(|id| writeln!(out, "inserted {id}"))?;
         let version = version.map(|version| format!(", version {version}")).unwrap_or_default();
-        Ok(writeln!(out, "{changes} change{}{version}", if changes == 1 { "" } else { "s" })?)
+        Ok(writeln!(out, "{}{version}", counted(changes, "change"))?)
     }
 
     pub async fn explain(&self) -> Result<()> {
-        Ok(writeln!(std::io::stdout(), "{:#}", self.send("/explain", JSON).await?.json().await?)?)
+        Ok(writeln!(terminal::stdout(), "{:#}", self.send("/explain", JSON).await?.json().await?)?)
     }
 
     pub fn point_at(&self, error: &anyhow::Error) {

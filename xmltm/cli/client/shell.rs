@@ -12,12 +12,12 @@ use rustyline::history::DefaultHistory;
 use rustyline::{CompletionType, Config, Editor};
 use serde_json::json;
 
-use super::Target;
 use super::completion::Paths;
 use super::expression::{Indent, Language};
 use super::line::Line;
 use super::request::{Body, Request};
 use super::text::Script;
+use super::{Signed, Target, terminal};
 use crate::client::{Payload, Refusal, Remote};
 
 const HELP: &str = "\
@@ -49,6 +49,8 @@ pub struct Arguments {
     language: Language,
     #[command(flatten)]
     indent: Indent,
+    #[command(flatten)]
+    signed: Signed,
 }
 
 struct Shell<'a> {
@@ -60,9 +62,9 @@ struct Shell<'a> {
     lost: bool,
 }
 
-pub async fn run(Arguments { target, language, indent }: &Arguments) -> Result<ExitCode> {
+pub async fn run(Arguments { target, language, indent, signed }: &Arguments) -> Result<ExitCode> {
     let (language, indent) = (language.language.as_deref(), indent.indent);
-    let mut shell = Shell { target, language, indent, remote: target.remote()?, lost: false };
+    let mut shell = Shell { target, language, indent, remote: signed.sign(target.remote()?), lost: false };
     shell.remote.json("GET", "", &[], Payload::Nothing).await?;
     let outcome =
         if std::io::stdin().is_terminal() { shell.run_interactively().await } else { shell.run_script().await };
@@ -117,7 +119,7 @@ impl Shell<'_> {
                     let code = error.downcast_ref::<Refusal>().map(|refusal| refusal.text("code"));
                     self.lost |=
                         self.remote.transaction.is_some() && matches!(code, Some("deadlock" | "transaction-ended"));
-                    self.target.report(&error);
+                    self.target.connection.report(&error);
                 }
             }
         }
@@ -162,13 +164,13 @@ impl Shell<'_> {
     }
 
     async fn help(&self) -> Result<()> {
-        writeln!(std::io::stdout(), "{HELP}")?;
+        writeln!(terminal::stdout(), "{HELP}")?;
         // A collection's settings are no part of a transaction, and the request for them refuses one.
         let mut outside = self.remote.clone();
         outside.transaction = None;
         let settings = outside.json("GET", "", &[], Payload::Nothing).await?;
         if self.language.or(settings["language"].as_str()) != Some("xquery-3.1") {
-            writeln!(std::io::stdout(), "{OLD_RULES}")?;
+            writeln!(terminal::stdout(), "{OLD_RULES}")?;
         }
         Ok(())
     }
@@ -177,11 +179,11 @@ impl Shell<'_> {
         self.lost = false;
         let answer = self.remote.end(how).await?;
         let line = match answer.get("version") {
-            _ if self.target.json => answer.to_string(),
+            _ if self.target.json() => answer.to_string(),
             Some(version) => format!("committed, version {version}"),
             None => "rolled back".into(),
         };
-        Ok(writeln!(std::io::stdout(), "{line}")?)
+        Ok(writeln!(terminal::stdout(), "{line}")?)
     }
 
     /// It asks by a query, which unlike the DataGuide sees what the open transaction sees.
