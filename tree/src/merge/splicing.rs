@@ -164,7 +164,7 @@ pub(super) fn splice<'c>(
         if table.of_present[present].0 == position {
             gathering.pass(&window.present[present], stays[present])?;
         }
-        if !stays[present] && !goes[position] {
+        if !stays[present] && goes.get(position) == Some(&false) {
             gathering.new.extend(base.map(|base| &window.base[base]));
         }
     }

@@ -87,7 +87,7 @@ impl Edit {
         let around =
             beside[0].as_ref().map_or(start - indent.len(), |it| it.start)..beside[1].as_ref().map_or(end, |it| it.end);
         let is_unique = beside.iter().flatten().all(|other| text[other.clone()] != *whole);
-        let attribute = node.attributes().last().filter(|_| is_inner);
+        let attribute = node.attributes().next_back().filter(|_| is_inner);
         let has_text = node.children().count() == 1 && node.first_child()?.is_text();
         let (new, at) = (format!("<{name}>{word}</{name}>"), |offset: usize| offset..offset);
         let one = |range: Range<usize>, new: &str| vec![(range, new.to_owned())];
