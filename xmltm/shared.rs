@@ -17,7 +17,7 @@ pub struct Shared {
     pub indexes: Arc<IndexPool>,
     pub transaction_limit: TransactionLimit,
     /// Bounds the commits that keep a connection to themselves while they write to a source.
-    pub commits_apart: Semaphore,
+    pub commits_apart: Arc<Semaphore>,
     pub scheduler: Scheduler,
 }
 
@@ -28,7 +28,7 @@ impl Shared {
         Shared {
             indexes: IndexPool::new(cache.budget() / 4),
             transaction_limit: TransactionLimit::new(settings.max_transactions),
-            commits_apart: Semaphore::new((settings.database_connections as usize / 4).max(1)),
+            commits_apart: Semaphore::new((settings.database_connections as usize / 4).max(1)).into(),
             scheduler: Scheduler::new(&settings, Memory::new(request_bytes, cache.clone())),
             cache,
             store,

@@ -87,6 +87,8 @@ pub(crate) struct Transaction {
     pub updates: usize,
     /// Whether its writes have been taken back. Only a request on its own stays open after that.
     pub is_overtaken: bool,
+    /// The locks that a request on its own has applied its writes with. It asks for them again if it is overtaken.
+    pub locks: Option<locks::Request>,
     pub authorship: Authorship,
 }
 
@@ -151,8 +153,10 @@ impl TransactionTable {
     pub fn add(&mut self, explicit: Option<Explicit>, authorship: Authorship, now: Instant) -> TransactionId {
         self.last_id.0 += 1;
         self.by_client_id.extend(explicit.as_ref().map(|explicit| (explicit.begin.id, self.last_id)));
-        self.open
-            .insert(self.last_id, Transaction { explicit, started: now, updates: 0, is_overtaken: false, authorship });
+        self.open.insert(
+            self.last_id,
+            Transaction { explicit, started: now, updates: 0, is_overtaken: false, locks: None, authorship },
+        );
         self.last_id
     }
 

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tree::TransactionId;
 
+use super::attempts::Attempts;
 use super::follower::{Follower, Importer, is_lasting};
 use super::write_back::{Approval, WriteBack};
 use crate::error::{Code, Result};
@@ -71,13 +72,13 @@ impl SourceTable {
     }
 
     /// Asks the table whether it takes a transaction's changes. `None` if there is no table or no change.
-    pub async fn approve(&self, transaction: TransactionId) -> Result<Option<Approval>> {
+    pub async fn approve(&self, transaction: TransactionId, attempts: &mut Attempts) -> Result<Option<Approval>> {
         let Some(follower) = self.follower() else { return Ok(None) };
         if !self.writer.manager.step(|manager| Ok(manager.has_changes(transaction)?))? {
             return Ok(None);
         }
         let write_back = WriteBack { shared: self.shared.clone(), writer: self.writer.clone(), follower, transaction };
-        Box::pin(write_back.ask()).await.map(Some)
+        Box::pin(write_back.ask(attempts)).await.map(Some)
     }
 
     pub async fn state(&self) -> Result<Option<SourceState>> {

@@ -8,7 +8,7 @@
 //!
 //! Small commits go together, into the storage transaction of the next batch, and so share a flush. A large one goes
 //! apart, so that it holds up nobody, and its transaction then becomes that of the next batch. So does one that finds SQL
-//! ahead of it twice: with its rows locked, SQL cannot overtake it again.
+//! ahead of it twice: with its rows locked, SQL cannot get ahead of it again.
 //!
 //! **Invariant.** A commit counts only if, with its rows locked, the collection was found to have all that SQL had
 //! committed. Whatever SQL commits later comes after it.
@@ -24,6 +24,7 @@ use tokio::sync::{OwnedMutexGuard, OwnedRwLockReadGuard};
 use transactions::BatchNumber;
 use tree::{Budget, Document, DocumentText, TransactionId};
 
+use super::attempts::{Attempts, Held, OwnConnection};
 use super::follower::{Follower, is_lasting};
 use super::turns::Turn;
 use crate::error::{Code, Error, Result};
@@ -35,8 +36,7 @@ use crate::writer::{Writer, WriterState, WrittenBack};
 /// How long a commit tries again while SQL transactions hold locks on its rows.
 const PATIENCE: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
-/// How often a commit finds SQL ahead of it before it locks its rows to catch up, and before it gives up.
-const TRIES_WITHOUT_LOCKS: usize = 2;
+/// How often a commit finds SQL ahead of it before it gives up.
 const MOST_TRIES: usize = 8;
 /// A commit with more bytes or rows than this goes apart.
 const TOGETHER_BYTES: u64 = 256 << 10;
@@ -96,27 +96,44 @@ impl Approval {
 
 impl WriteBack {
     /// Writes a transaction's documents to the table. If the table refuses them, the transaction is rolled back.
-    pub async fn ask(self) -> Result<Approval> {
+    pub async fn ask(self, attempts: &mut Attempts) -> Result<Approval> {
         let documents = self.preview()?;
         let size = |document: &Option<Arc<Document>>| document.as_ref().map_or(0, |document| document.bytes);
         documents.iter().try_for_each(|(name, document)| self.refuse_large_document(name, size(document) as usize))?;
         let is_large = documents.len() > TOGETHER_ROWS || documents.values().map(size).sum::<u64>() > TOGETHER_BYTES;
         let keys = Vec::from_iter(documents.into_keys());
-        let turn = self.follower.rows.take(&keys).await;
+        let (turn, mut locked) = match attempts.take_held(&keys) {
+            Some(Held { turn, connection, .. }) => (turn, Some(connection)),
+            None => (self.follower.rows.take(&keys).await, None),
+        };
 
         let (mut tries, mut busy_since, mut pause) = (0, None, Duration::from_millis(1));
         let reason = loop {
-            let attempt = match tries >= TRIES_WITHOUT_LOCKS {
-                false if !is_large => self.together().await?,
-                locks_first => self.apart(&keys, locks_first).await?,
+            let attempt = if !self.follower.is_started() || !is_large && !attempts.must_lock() {
+                self.together().await?
+            } else if !attempts.must_lock() {
+                self.apart(self.connect().await?, &keys, true).await?
+            } else {
+                let locked = match locked.take() {
+                    Some(connection) => Ok(connection),
+                    None => self.lock_and_catch_up(&keys).await?,
+                };
+                match (locked, self.ensure_standing()) {
+                    (Ok(connection), Ok(())) => self.apart(connection, &keys, false).await?,
+                    (Ok(connection), Err(overtaken)) => {
+                        attempts.hold(Held { keys, turn, connection });
+                        return Err(overtaken);
+                    }
+                    (Err(verdict), _) => Err(verdict),
+                }
             };
             match attempt {
                 Ok(written) => return Ok(Approval { write_back: self, keys, written, _turn: turn }),
                 Err(Verdict::Behind) if tries == MOST_TRIES => break "its rows are not as they were last seen".into(),
                 Err(Verdict::Behind) => {
                     tries += 1;
-                    // The later tries catch up by themselves.
-                    if tries < TRIES_WITHOUT_LOCKS
+                    attempts.note_setback();
+                    if !attempts.must_lock()
                         && let Some(reason) = self.catch_up().await?
                     {
                         break reason;
@@ -138,6 +155,10 @@ impl WriteBack {
     /// What the transaction would make of its documents. It fails if SQL has overtaken the transaction.
     fn preview(&self) -> Result<Documents> {
         self.writer.manager.step(|manager| Ok(manager.preview(self.transaction)?))
+    }
+
+    fn ensure_standing(&self) -> Result<()> {
+        self.writer.manager.step(|manager| Ok(manager.ensure_standing(self.transaction)?))
     }
 
     /// Gives the reason if the table cannot be read.
@@ -187,32 +208,37 @@ impl WriteBack {
         .await
     }
 
-    async fn apart(&self, keys: &[Arc<str>], locks_first: bool) -> Result<Attempt> {
-        let _permit = self.shared.commits_apart.acquire().await.expect("the semaphore is never closed");
-        // The storage transaction of the next batch may still hold some of the rows, or be attaching the source.
+    async fn connect(&self) -> Result<OwnConnection> {
+        let permit = self.shared.commits_apart.clone().acquire_owned().await.expect("the semaphore is never closed");
+        // The storage transaction of the next batch may still hold some of the rows.
         drop(self.writer.lock_flushed().await?);
-        if !self.follower.is_started() {
-            return self.together().await;
-        }
-        let mut storage = self.shared.store.begin_unfenced(self.writer.lease).await?;
-        if locks_first {
-            if !storage.lock_rows(&Vec::from_iter(keys.iter().map(ToString::to_string))).await? {
-                return Ok(Err(Verdict::Busy));
-            }
-            if let Some(reason) = storage.keeping_alive(self.catch_up()).await?? {
-                return Ok(Err(Verdict::Refused(reason)));
-            }
-        }
+        Ok(OwnConnection { storage: self.shared.store.begin_unfenced(self.writer.lease).await?, _permit: permit })
+    }
+
+    async fn lock_and_catch_up(&self, keys: &[Arc<str>]) -> Result<Result<OwnConnection, Verdict>> {
+        let mut connection = self.connect().await?;
+        let locked = connection.storage.lock_rows(&Vec::from_iter(keys.iter().map(ToString::to_string))).await;
+        let problem = match locked {
+            Ok(true) => connection.storage.keeping_alive(self.catch_up()).await??,
+            Ok(false) => return Ok(Err(Verdict::Busy)),
+            Err(error) if is_lasting(&error) => Some(error.detail),
+            Err(error) => return Err(error),
+        };
+        Ok(problem.map_or(Ok(connection), |reason| Err(Verdict::Refused(reason))))
+    }
+
+    async fn apart(&self, connection: OwnConnection, keys: &[Arc<str>], must_be_current: bool) -> Result<Attempt> {
+        let OwnConnection { mut storage, _permit } = connection;
         let (revisions, documents) = (self.revisions(keys)?, self.preview()?);
         let first = self.read_portion(documents.into_iter()).await?;
-        let is_rewritten = match self.write_rows(&mut storage, first, !locks_first).await? {
+        let is_rewritten = match self.write_rows(&mut storage, first, must_be_current).await? {
             Verdict::Written { is_rewritten } => is_rewritten,
             refused => return Ok(Err(refused)),
         };
         let handover = async { Ok::<_, Error>((self.follower.pass_gate().await?, self.writer.lock_flushed().await?)) };
         let (gate, mut state) = storage.keeping_alive(handover).await??;
         // Rows that have come in meanwhile may have overtaken the transaction, or be missing from the texts.
-        self.writer.manager.step(|manager| Ok(manager.ensure_standing(self.transaction)?))?;
+        self.ensure_standing()?;
         if self.revisions(keys)? != revisions {
             return Ok(Err(Verdict::Behind));
         }

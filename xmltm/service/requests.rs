@@ -15,6 +15,7 @@ use crate::error::{Code, Error, Result};
 use crate::history::Moment;
 use crate::manager::{RequestGuard, SharedManager};
 use crate::metrics::METRICS;
+use crate::relational::Attempts;
 use crate::shared::Shared;
 use crate::store::Lease;
 
@@ -166,9 +167,9 @@ impl Requests {
         if !access.may_be_stale {
             self.transactions.refresh_for(&mut guard).await?;
         }
-        let work = Arc::new(work);
+        let (work, mut attempts) = (Arc::new(work), Attempts::default());
         let (mut value, approval) = loop {
-            let applied = self.apply(&mut guard, access.body_bytes, &work).await;
+            let applied = attempts.during(self.apply(&mut guard, access.body_bytes, &work)).await;
             if applied.as_ref().is_err_and(|error| error.code == Code::LockTimeout) {
                 METRICS.lock_timeouts.inc();
             }
@@ -180,11 +181,12 @@ impl Requests {
                 // After an error it has changed nothing, and the guard ends it.
                 Applied::Uncommitted(result) => result?,
             };
-            match self.transactions.source.approve(guard.request.transaction()).await {
-                Err(Error { code: Code::Overtaken, .. }) => {}
+            match self.transactions.source.approve(guard.request.transaction(), &mut attempts).await {
+                Err(Error { code: Code::Overtaken, .. }) => attempts.note_setback(),
                 approval => break (value, approval?),
             }
         };
+        drop(attempts);
         // A shared reference could be held across the wait only if the value were `Sync`.
         let answered = &mut value;
         let marker = writing.and_then(|Writing { claim, encode, .. }| {

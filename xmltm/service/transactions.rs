@@ -13,7 +13,7 @@ use super::idempotency::Claim;
 use crate::error::{Code, Error, Result};
 use crate::history::{History, Moment};
 use crate::manager::{RequestGuard, SharedManager};
-use crate::relational::{Approval, SourceTable};
+use crate::relational::{Approval, Attempts, SourceTable};
 use crate::shared::Shared;
 use crate::store::Lease;
 
@@ -133,7 +133,7 @@ impl Transactions {
         let committed = async {
             let mut guard = self.manager.open_request(Some(id), RequestOptions { authorship, ..Default::default() })?;
             guard.wait_for(|manager, request| manager.take_turn(request)).await?;
-            let approval = self.source.approve(guard.request.transaction()).await?;
+            let approval = self.source.approve(guard.request.transaction(), &mut Attempts::default()).await?;
             // SQL may have overtaken the reads of one that has written nothing.
             if approval.is_none() {
                 self.refresh_for(&mut guard).await?;

@@ -134,6 +134,25 @@ fn updates_of_one_part_of_a_row_all_succeed_while_sql_keeps_changing_another() {
     orders.assert_same();
 }
 
+#[test]
+fn writes_on_their_own_get_through_while_sql_keeps_changing_the_same_node() {
+    let (orders, is_done) = (Orders::new("text", ""), AtomicBool::new(false));
+    let by_sql = "UPDATE orders SET body = format('<o><n>%s</n><m>0</m></o>', substring(body from '\\d+')::int + 1) WHERE id = 1";
+    let count = thread::scope(|scope| {
+        let sql = scope.spawn(|| {
+            let mut session = orders.session("SELECT");
+            (0..).take_while(|_| !is_done.load(Relaxed)).map(|_| session.run(by_sql)).count()
+        });
+        let increment = |_| orders.collection.update("replace value of node doc('1')/o/n with doc('1')/o/n + 1");
+        let writers = [(); 3].map(|()| scope.spawn(move || Vec::from_iter((0..5).map(increment))));
+        let replies = writers.map(|writer| writer.join());
+        is_done.store(true, Relaxed);
+        replies.into_iter().flat_map(Result::unwrap).for_each(|reply| drop(reply.ok()));
+        sql.join().unwrap()
+    });
+    assert_eq!(orders.body(1), order(15 + count as u32, 0));
+}
+
 const ACCOUNTS: u32 = 8;
 
 /// Moves money in a transaction, or in a write on its own. Any failure is left at that.

@@ -48,7 +48,7 @@ fn a_commit_cut_at_any_statement_is_whole_or_absent() {
 fn a_change_whose_commit_is_cut_off_is_taken_in_again() {
     let proxy = Proxy::to(&Database::shared());
     let orders = behind(&proxy);
-    for (n, statement) in (1..).zip([".note_rows(", "COMMIT", "source_changes WHERE collection_id = $1 AND id"]) {
+    for (n, statement) in (1..).zip([".note_rows(", "COMMIT", ".finish_reading("]) {
         let trap = proxy.cut(Moment::Before, 1, move |sql| is(statement, sql));
         orders.sql(&format!("UPDATE orders SET body = '{}' WHERE id = 1", order(n, 0)));
         trap.wait();

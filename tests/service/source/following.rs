@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Orders, order, set};
+use super::{Orders, set};
 use crate::support::{Database, Launch, wait_until};
 
 #[test]

@@ -214,7 +214,12 @@ impl TransactionManager {
                 request.outdated += 1;
                 Ok(Next::StartAgain)
             }
-            Acquired::Granted | Acquired::Held => self.apply(request, evaluation.result),
+            Acquired::Granted | Acquired::Held => {
+                if request.client_id.is_none() {
+                    self.transactions.open.entry(request.transaction()).and_modify(|own| own.locks = Some(wanted));
+                }
+                self.apply(request, evaluation.result)
+            }
         }
     }
 

@@ -28,6 +28,7 @@ impl TransactionManager {
 
     /// Clears the way for a request that has begun to wait. Only a commit that is not stored yet can stay in it.
     pub(super) fn clear_way(&mut self, id: TransactionId) -> Result<()> {
+        let mut overtaken = Vec::new();
         loop {
             let mut others = self.locks.waits_for(id);
             others.retain(|other| self.transactions.open.contains_key(other));
@@ -38,11 +39,22 @@ impl TransactionManager {
                 self.wake_running_request(waiter);
             }
             match others.first() {
-                None => return Ok(()),
+                None => break,
                 Some(_) if !waiters.is_empty() => {}
-                Some(_) => others.into_iter().try_for_each(|holder| self.overtake(holder))?,
+                Some(_) => {
+                    others.iter().try_for_each(|&holder| self.overtake(holder))?;
+                    overtaken.append(&mut others);
+                }
             }
         }
+        // Those that start again are the next in line, so that they do not lose to their own waiters too.
+        for id in overtaken {
+            let transaction = self.transactions.open.get(&id).filter(|transaction| transaction.is_overtaken);
+            if let Some(locks) = transaction.and_then(|transaction| transaction.locks.as_ref()) {
+                self.locks.acquire(id, locks, 0, true);
+            }
+        }
+        Ok(())
     }
 
     fn overtake(&mut self, id: TransactionId) -> Result<()> {
