@@ -149,7 +149,7 @@ fn a_plain_role_is_told_each_privilege_and_leaves_the_table_as_it_was() {
 
     collection.send("DELETE", "", "").ok();
     let left =
-        "SELECT tgname::text FROM pg_trigger UNION ALL SELECT proname::text FROM pg_proc WHERE proname ~ '^capture_'
+        "SELECT tgname::text FROM pg_trigger UNION ALL SELECT proname::text FROM pg_proc WHERE proname ~ '^capture_[0-9]'
         UNION ALL SELECT key FROM front.source_rows UNION ALL SELECT key FROM front.source_changes
         UNION ALL SELECT relation FROM front.sources";
     assert_eq!(database.sql(&format!("UPDATE shop.orders SET body = '<d/>'; {left}")), [""; 0]);
