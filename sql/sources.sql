@@ -74,3 +74,9 @@ SELECT * FROM {schema}.write_back(c => $1, keys => $2, bodies => $3, is_last => 
 
 -- name: undo_write_back
 ROLLBACK TO SAVEPOINT write_back
+
+-- name: check_source
+SELECT * FROM {schema}.check_source($1)
+
+-- name: distrust_source_rows
+SELECT {schema}.distrust_rows($1, $2)

@@ -20,6 +20,8 @@ pub enum Suite {
     Contest,
     /// What the history costs, and the speed of past reads, a merge and the feed
     History,
+    /// In front of a table: how fast its rows come in, and what that costs SQL
+    Sources,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -18,7 +18,9 @@ BEGIN
     SELECT problem INTO noted FROM {schema}.side_problems WHERE collection_id = c AND side_table = stamp LIMIT 1;
     RETURN CASE
         WHEN made IS NULL OR relation IS NULL THEN 'it was dropped or renamed by SQL'
-        WHEN ({schema}.shape(relation))[:cardinality(made)] <> made THEN 'its columns were altered by SQL'
+        -- Formats before 7 noted the shape with more quotes where `quote_all_identifiers` was on.
+        WHEN replace(array_to_string(({schema}.shape(relation))[:cardinality(made)], ','), '"', '')
+            <> replace(array_to_string(made, ','), '"', '') THEN 'its columns were altered by SQL'
         ELSE noted
     END;
 END

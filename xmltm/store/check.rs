@@ -36,11 +36,18 @@ pub async fn check(
         match known.iter().find(|row| row.0 == *name) {
             None => found.problems.push(format!("no such collection in schema {schema}")),
             Some(&(_, id)) => {
-                let verdict = store.verify(id).await?;
+                let mut verdict = store.verify(id).await?;
+                if repairs && !verdict.wrong_rows.is_empty() {
+                    found.repairs.push(store.distrust_rows(id, &verdict.wrong_rows).await?);
+                    verdict = store.verify(id).await?;
+                }
                 found.problems = verdict.problems;
                 if repairs && !found.problems.is_empty() {
                     match store.repair(id, verdict.has_damaged_history).await {
-                        Ok(done) => (found.repairs, found.problems) = (done, store.verify(id).await?.problems),
+                        Ok(done) => {
+                            found.repairs.extend(done);
+                            found.problems = store.verify(id).await?.problems;
+                        }
                         Err(error) => found.problems.push(format!("nothing was repaired: {error}")),
                     }
                 }
@@ -56,6 +63,8 @@ pub async fn check(
 struct Verdict {
     problems: Vec<String>,
     has_damaged_history: bool,
+    /// The keys of the source's rows that the collection does not show as they are.
+    wrong_rows: Vec<String>,
 }
 
 impl Store {
@@ -102,12 +111,21 @@ impl Store {
             problems.extend(found.into_iter().map(|problem| format!("{:?}: {problem}", document.identity.name)));
         }
         let mut of_history = Vec::new();
+        let mut wrong_rows = Vec::new();
         if problems.is_empty() {
             problems = self.side_problems(snapshot, collection).await?;
             if self.has_history_tables(snapshot).await? {
                 of_history = self.history_problems(snapshot, collection).await?;
+                // The functions that compare a source came with the same format as the history.
+                let of_source = self.source_findings(snapshot, collection).await?;
+                problems.extend(of_source.problems);
+                wrong_rows = of_source.keys;
             }
         }
-        Ok(Verdict { has_damaged_history: !of_history.is_empty(), problems: [problems, of_history].concat() })
+        Ok(Verdict {
+            has_damaged_history: !of_history.is_empty(),
+            problems: [problems, of_history].concat(),
+            wrong_rows,
+        })
     }
 }

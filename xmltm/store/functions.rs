@@ -19,6 +19,7 @@ const FILES: &[&str] = &[
     include_str!("../../sql/functions/source_capture.sql"),
     include_str!("../../sql/functions/source_rows.sql"),
     include_str!("../../sql/functions/source_writes.sql"),
+    include_str!("../../sql/functions/source_check.sql"),
 ];
 
 /// The tables must have the latest format.
@@ -41,7 +42,7 @@ mod tests {
     /// Each format with the SHA-256 of its files. The entry of a released format never changes.
     const DIGESTS: &[(i32, &str)] = &[
         (6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44"),
-        (7, "4443b56ae11ec868901cfe2f957aa3743179523e866f3fcd0e9b5cdcc8eba29f"),
+        (7, "2193b6e0a435d93f1fdb35904f8e7476b151264e542d1fab4f2fc831fbd71c95"),
     ];
 
     #[test]

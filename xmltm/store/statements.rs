@@ -93,7 +93,7 @@ statements! {
         attach_source repoint_source open_source source_collections look_at_source prepare_reading begin_reading
         open_reading read_portion finish_reading note_source_rows retry_source_rows note_source_changes
         count_source_changes skipped_source_rows skipped_source_keys lock_source_rows begin_write_back write_back
-        undo_write_back
+        undo_write_back check_source distrust_source_rows
     }
     "check.sql" {
         check_strays check_redo check_fragments check_side_rows check_side_strays empty_document insert_fragment

@@ -6,6 +6,7 @@ mod history;
 mod memory;
 mod paper;
 mod rig;
+mod sources;
 mod subscribers;
 mod targets;
 mod walk;
@@ -30,6 +31,7 @@ pub fn rows(suite: Suite) -> Vec<&'static str> {
         Suite::Paper => paper::ROWS.to_vec(),
         Suite::Contest => [&contest::PROTOCOLS[..], &[walk::ROW]].concat(),
         Suite::History => history::ROWS.to_vec(),
+        Suite::Sources => sources::ROWS.to_vec(),
     }
 }
 
@@ -41,6 +43,7 @@ pub async fn run(suite: Suite, options: &Options, binary: &Path, report: &Report
         Suite::Memory => memory::run(&rig).await,
         Suite::Paper => paper::run(&rig).await,
         Suite::History => history::run(&rig).await,
+        Suite::Sources => sources::run(&rig).await,
         Suite::Contest => {
             let server = rig.xmltm(None).await?;
             contest::run(&rig, &server).await;

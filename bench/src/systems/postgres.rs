@@ -61,15 +61,19 @@ impl Postgres {
         Ok(Postgres { url, version: first_line(command("postgres").arg("--version"))?, _process: process })
     }
 
+    pub async fn connect(&self) -> Result<PgConnection> {
+        Ok(PgConnection::connect(&self.url).await?)
+    }
+
     pub async fn execute(&self, statements: &str) -> Result<()> {
-        let mut connection = PgConnection::connect(&self.url).await?;
+        let mut connection = self.connect().await?;
         sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut connection).await?;
         Ok(connection.close().await?)
     }
 
     /// The one `bigint` that a query gives.
     pub async fn number(&self, query: &str) -> Result<i64> {
-        let mut connection = PgConnection::connect(&self.url).await?;
+        let mut connection = self.connect().await?;
         let number = sqlx::query_scalar(AssertSqlSafe(query)).fetch_one(&mut connection).await?;
         connection.close().await?;
         Ok(number)

@@ -1,9 +1,14 @@
 //! Collections in front of existing tables.
 
+mod altering;
 mod attaching;
 mod both_sides;
+mod checking;
 mod failures;
 mod following;
+mod harmless;
+mod keys;
+mod side_effects;
 mod writing;
 
 use serde_json::{Value, json};

@@ -1,5 +1,6 @@
 //! The table that a collection stands in front of: which it is, and what has been seen of its rows.
 
+mod check;
 mod reading;
 mod writing;
 
