@@ -5,6 +5,9 @@
 --
 -- Anything else is TRUNCATE, a rewrite, a partition that comes or goes, another table under the same name, and any
 -- time for which the trigger was off. The table and each of its partitions is called a part.
+--
+-- Functions on sources that run often keep one plan for the life of a connection. They forbid sequential scans, so that
+-- it does not depend on which tables happened to be small.
 
 -- The body of the trigger's function. It runs with our rights, and must not fail a user's write even if a column has
 -- been renamed: an entry without a name then stands for all rows. A large value is never read. The function is made
@@ -200,7 +203,7 @@ $body$;
 
 -- Whether there is anything to take in. Under a later epoch the answer would be about another owner's copy.
 CREATE OR REPLACE FUNCTION {schema}.look_at_source(c bigint, own_epoch bigint) RETURNS boolean LANGUAGE plpgsql STABLE
-SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $body$
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $body$
 DECLARE
     is_pending boolean := EXISTS (SELECT FROM {schema}.source_entries(c)) OR {schema}.is_source_in_doubt(c);
 BEGIN

@@ -4,7 +4,7 @@
 
 -- The digests of these rows as last seen, in their order.
 CREATE OR REPLACE FUNCTION {schema}.seen_digests(c bigint, keys text[]) RETURNS bytea[]
-LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $body$
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $body$
 BEGIN
     RETURN ARRAY(
         SELECT (SELECT digest FROM {schema}.source_rows WHERE collection_id = c AND key = {schema}.short_key(k.name))
@@ -14,7 +14,7 @@ $body$;
 
 -- A NULL digest says that the row has gone. Of several notes on one key, the last counts.
 CREATE OR REPLACE FUNCTION {schema}.note_rows(c bigint, keys text[], digests bytea[], problems text[]) RETURNS void
-LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $body$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $body$
 BEGIN
     WITH notes AS (
         SELECT DISTINCT ON (1) {schema}.short_key(name) COLLATE "C" AS key, digest, problem
@@ -74,7 +74,7 @@ $body$;
 -- What must be compared beyond the entries, and whether a part is new that `prepare_reading` has not marked.
 CREATE OR REPLACE FUNCTION {schema}.source_doubts(
     c bigint, OUT parts oid[], OUT suspects oid[], OUT finds_gone boolean, OUT has_unmarked boolean
-) LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $body$
+) LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $body$
 DECLARE
     stored text[] := (SELECT fingerprints FROM {schema}.sources WHERE collection_id = c);
     known text[] := ARRAY(SELECT ltrim(unnest(stored), '?'));
@@ -161,7 +161,7 @@ $body$;
 -- Deletes the entries that the snapshot has, and stores its fingerprints. If a crash loses this, rows are only compared
 -- once more.
 CREATE OR REPLACE FUNCTION {schema}.finish_reading(c bigint) RETURNS void
-LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $body$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $body$
 BEGIN
     PERFORM set_config('synchronous_commit', 'off', true), set_config('idle_in_transaction_session_timeout', '5s', true);
     DELETE FROM {schema}.source_changes

@@ -16,7 +16,7 @@ $body$;
 
 -- The names in this transaction's entries after an id.
 CREATE OR REPLACE FUNCTION {schema}.own_entries(c bigint, after bigint, OUT keys text[], OUT last_id bigint)
-LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $body$
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $body$
 BEGIN
     SELECT coalesce(array_agg(key), '{}'), coalesce(max(id), after) INTO keys, last_id FROM {schema}.source_changes
     WHERE collection_id = c AND writer = pg_current_xact_id_if_assigned() AND id > after;
@@ -72,9 +72,9 @@ END
 $body$;
 
 -- Deletes, inserts and updates rows. `seen` are their digests so far, and `due` those of `bodies`. Says whether each
--- statement has met all its rows.
+-- statement has met all its rows. The table's own triggers run here, so plans are chosen as usual.
 CREATE OR REPLACE FUNCTION {schema}.change_rows(s {schema}.source, keys text[], bodies text[], seen bytea[], due bytea[])
-RETURNS boolean LANGUAGE plpgsql AS $body$
+RETURNS boolean LANGUAGE plpgsql SET plan_cache_mode = auto AS $body$
 DECLARE
     given CONSTANT text := 'unnest($1, $2, $3, $4) AS k (name, body, seen, due)';
     deleted text[];
@@ -136,7 +136,7 @@ $body$;
 
 -- Leaves entries for just those of the written rows that are not as they were written.
 CREATE OR REPLACE FUNCTION {schema}.settle_own_entries(c bigint, keys text[], held bytea[], due bytea[]) RETURNS void
-LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $body$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $body$
 BEGIN
     -- IS TRUE keeps the names in a hash table, whatever the planner expects.
     DELETE FROM {schema}.source_changes
@@ -151,7 +151,7 @@ $body$;
 -- `behind`. In that case `stale` has the rows that are not as last seen.
 CREATE OR REPLACE FUNCTION {schema}.write_back(
     c bigint, keys text[], bodies text[], is_last boolean, must_be_current boolean, OUT verdict text, OUT stale text[]
-) LANGUAGE plpgsql SET lock_timeout = '50ms' SET jit = off AS $body$
+) LANGUAGE plpgsql SET lock_timeout = '50ms' SET plan_cache_mode = force_generic_plan SET jit = off AS $body$
 DECLARE
     s {schema}.source := {schema}.source_of(c);
     -- The entries after this id come from this commit. The setting carries it from one portion to the next.
@@ -161,6 +161,7 @@ DECLARE
     due bytea[] := ARRAY(SELECT CASE WHEN body IS NOT NULL THEN {schema}.digest(body) END FROM unnest(bodies) body);
     seen bytea[] := {schema}.seen_digests(c, keys);
     held bytea[];
+    is_plain boolean;
     is_complete boolean;
     culprit text;
 BEGIN
@@ -173,13 +174,19 @@ BEGIN
         verdict := 'behind';
         RETURN;
     END IF;
-    PERFORM set_config('xmltm.silenced', {schema}.capture_routine(c), true) WHERE {schema}.has_no_side_effects(c, s);
+    is_plain := {schema}.has_no_side_effects(c, s);
+    PERFORM set_config('xmltm.silenced', {schema}.capture_routine(c), true) WHERE is_plain;
     is_complete := {schema}.change_rows(s, keys, bodies, seen, due);
     PERFORM set_config('xmltm.silenced', '', true);
     IF is_last THEN
         SET CONSTRAINTS ALL IMMEDIATE;
     END IF;
-    EXECUTE {schema}.digests_query(s, '') INTO held USING keys;
+    -- A varchar column drops white space beyond its length.
+    IF is_plain AND is_complete AND s.xml_type IN ('xml', 'text') THEN
+        held := due;
+    ELSE
+        EXECUTE {schema}.digests_query(s, '') INTO held USING keys;
+    END IF;
     IF NOT is_complete THEN
         SELECT name INTO culprit FROM unnest(keys, held, seen, due) AS k (name, now, last, wanted)
         WHERE now IS DISTINCT FROM wanted AND (now IS NULL OR now = last) LIMIT 1;

@@ -42,7 +42,7 @@ mod tests {
     /// Each format with the SHA-256 of its files. The entry of a released format never changes.
     const DIGESTS: &[(i32, &str)] = &[
         (6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44"),
-        (7, "2193b6e0a435d93f1fdb35904f8e7476b151264e542d1fab4f2fc831fbd71c95"),
+        (7, "c3dc6fb26ccf6bbdd04c32c9ac99e49ea1bee670680463d08ab0289e17308e53"),
     ];
 
     #[test]
