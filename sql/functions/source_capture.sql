@@ -13,7 +13,7 @@
 -- been renamed: an entry without a name then stands for all rows. A large value is never read. The function is made
 -- anew when a column gets another type, because sessions keep plans for the old one. Formats before 7 also had it
 -- called for TRUNCATE.
-CREATE OR REPLACE FUNCTION {schema}.capture_body(c bigint, s {schema}.source) RETURNS text LANGUAGE plpgsql STABLE AS $body$
+CREATE OR REPLACE FUNCTION {schema}.trigger_body(c bigint, s {schema}.source) RETURNS text LANGUAGE plpgsql STABLE AS $body$
 BEGIN
     RETURN format($trigger$
         -- For columns of the types %1$s.
@@ -50,7 +50,7 @@ BEGIN
         $trigger$,
         ARRAY(SELECT atttypid FROM pg_catalog.pg_attribute
               WHERE attrelid = s.table_id AND attnum = ANY (s.column_numbers) ORDER BY attnum),
-        {schema}.capture_routine(c), {schema}.qualified('source_changes'),
+        {schema}.trigger_routine(c), {schema}.qualified('source_changes'),
         {schema}.row_name(s, 'OLD'), {schema}.row_name(s, 'NEW'), s.xml_column,
         CASE WHEN current_setting('server_version_num')::integer < 170000 THEN 'false'
             ELSE format('pg_column_toast_chunk_id(OLD.%1$I) = pg_column_toast_chunk_id(NEW.%1$I)', s.xml_column) END,
@@ -58,22 +58,22 @@ BEGIN
 END
 $body$;
 
-CREATE OR REPLACE FUNCTION {schema}.has_capture_routine(c bigint, s {schema}.source) RETURNS boolean
+CREATE OR REPLACE FUNCTION {schema}.has_trigger_routine(c bigint, s {schema}.source) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $body$
 DECLARE
-    routine oid := to_regprocedure({schema}.capture_routine(c));
+    routine oid := to_regprocedure({schema}.trigger_routine(c));
 BEGIN
-    RETURN {schema}.capture_body(c, s) IS NOT DISTINCT FROM (SELECT prosrc FROM pg_catalog.pg_proc WHERE oid = routine);
+    RETURN {schema}.trigger_body(c, s) IS NOT DISTINCT FROM (SELECT prosrc FROM pg_catalog.pg_proc WHERE oid = routine);
 END
 $body$;
 
 -- Replacing the function takes no lock on the tables whose triggers call it.
-CREATE OR REPLACE FUNCTION {schema}.make_capture_routine(c bigint, s {schema}.source) RETURNS void LANGUAGE plpgsql AS $body$
+CREATE OR REPLACE FUNCTION {schema}.make_trigger_routine(c bigint, s {schema}.source) RETURNS void LANGUAGE plpgsql AS $body$
 BEGIN
-    IF NOT {schema}.has_capture_routine(c, s) THEN
+    IF NOT {schema}.has_trigger_routine(c, s) THEN
         EXECUTE format('CREATE OR REPLACE FUNCTION %s RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER '
-            'SET search_path = pg_catalog, pg_temp AS %L', {schema}.capture_routine(c), {schema}.capture_body(c, s));
-        EXECUTE format('REVOKE EXECUTE ON FUNCTION %s FROM PUBLIC', {schema}.capture_routine(c));
+            'SET search_path = pg_catalog, pg_temp AS %L', {schema}.trigger_routine(c), {schema}.trigger_body(c, s));
+        EXECUTE format('REVOKE EXECUTE ON FUNCTION %s FROM PUBLIC', {schema}.trigger_routine(c));
     END IF;
 END
 $body$;
@@ -95,7 +95,7 @@ CREATE OR REPLACE FUNCTION {schema}.source_parts(c bigint)
 RETURNS TABLE (id oid, file oid, owner oid, firing text, fingerprint text)
 LANGUAGE plpgsql STABLE ROWS 10 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $body$
 DECLARE
-    routine oid := to_regprocedure({schema}.capture_routine(c));
+    routine oid := to_regprocedure({schema}.trigger_routine(c));
     root oid;
     column_names name[];
 BEGIN
@@ -127,7 +127,7 @@ $body$;
 -- A table that has taken another's place gets another name for it, so that the former can become its partition.
 CREATE OR REPLACE FUNCTION {schema}.put_trigger(c bigint, s {schema}.source) RETURNS void LANGUAGE plpgsql AS $body$
 DECLARE
-    routine text := {schema}.capture_routine(c);
+    routine text := {schema}.trigger_routine(c);
     trigger_name text := coalesce(
         (SELECT min(tgname::text) FROM pg_catalog.pg_trigger
          WHERE tgrelid = s.table_id AND tgfoid = to_regprocedure(routine) AND tgparentid = 0 AND tgtype & 1 = 1),
@@ -154,13 +154,13 @@ DECLARE
 BEGIN
     SELECT bool_and(firing IS NOT NULL), bool_and(firing = 'A') OR NOT bool_and(pg_has_role(owner, 'USAGE'))
     INTO is_firing, is_at_best FROM {schema}.source_parts(c);
-    IF is_firing AND is_at_best AND {schema}.has_capture_routine(c, s) OR EXISTS (
+    IF is_firing AND is_at_best AND {schema}.has_trigger_routine(c, s) OR EXISTS (
         SELECT FROM {schema}.sources WHERE collection_id = c AND clock_timestamp() < mending_failed + mending_pause
     ) THEN
         RETURN;
     END IF;
     BEGIN
-        PERFORM {schema}.make_capture_routine(c, s);
+        PERFORM {schema}.make_trigger_routine(c, s);
         BEGIN
             IF NOT (is_firing AND is_at_best) THEN
                 PERFORM {schema}.put_trigger(c, s);

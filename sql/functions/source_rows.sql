@@ -37,6 +37,8 @@ CREATE OR REPLACE FUNCTION {schema}.comparison_query(
 DECLARE
     own name := {schema}.own_schema();
     names text := format('SELECT key, true FROM %I.source_entries(%s)', own, c);
+    -- A role with privileges on single columns may not ask which part a row is in.
+    is_in text := CASE WHEN has_column_privilege(s.table_id, 'tableoid', 'SELECT') THEN 't.tableoid = ANY (%L::oid[])' ELSE 'true' END;
     bounds text;
 BEGIN
     IF cardinality(suspects) > 0 THEN
@@ -44,14 +46,14 @@ BEGIN
         IF cardinality(suspects) <= 16 AND s.table_id <> ALL (suspects) THEN
             SELECT string_agg(coalesce(pg_get_partition_constraintdef(id), 'true'), ' OR ') INTO bounds FROM unnest(suspects) id;
         END IF;
-        names := format('%s UNION ALL SELECT %s, false FROM %s t WHERE t.tableoid = ANY (%L::oid[]) AND (%s)',
-            names, {schema}.row_name(s, 't'), s.relation, suspects, coalesce(bounds, 'true'));
+        names := format('%s UNION ALL SELECT %s, false FROM %s t WHERE %s AND (%s)',
+            names, {schema}.row_name(s, 't'), s.relation, format(is_in, suspects), coalesce(bounds, 'true'));
     END IF;
     IF finds_gone THEN
         names := format($names$%1$s UNION ALL SELECT key, false FROM (
                 SELECT key FROM %2$I.source_rows WHERE collection_id = %3$s
-                EXCEPT SELECT %2$I.short_key(%4$s) FROM %5$s t WHERE t.tableoid = ANY (%6$L::oid[])
-            ) gone$names$, names, own, c, {schema}.row_name(s, 't'), s.relation, parts);
+                EXCEPT SELECT %2$I.short_key(%4$s) FROM %5$s t WHERE %6$s
+            ) gone$names$, names, own, c, {schema}.row_name(s, 't'), s.relation, format(is_in, parts));
     END IF;
     RETURN format($query$
         SELECT k.name, held.digest, held.body, held.digest IS DISTINCT FROM seen.digest AS differs, k.is_noted,
@@ -62,12 +64,12 @@ BEGIN
         ) AS k (name, is_noted)
         LEFT JOIN LATERAL (
             SELECT %2$I.digest(t.%3$I::text) AS digest, t.%3$I::text AS body FROM %4$s t
-            WHERE %5$s AND t.tableoid = ANY (%6$L::oid[]) LIMIT 1
+            WHERE %5$s AND %6$s LIMIT 1
         ) held ON true
         LEFT JOIN LATERAL (
             SELECT digest, problem FROM %2$I.source_rows WHERE collection_id = %7$s AND key = %2$I.short_key(k.name) LIMIT 1
         ) seen ON true
-    $query$, names, own, s.xml_column, s.relation, {schema}.has_name(s), parts, c);
+    $query$, names, own, s.xml_column, s.relation, {schema}.has_name(s), format(is_in, parts), c);
 END
 $body$;
 

@@ -56,11 +56,22 @@ BEGIN
 END
 $body$;
 
+-- Whether another transaction has left an entry for one of these rows. Even if the row is as last seen, a reading may
+-- then be taking it in, and would wait for this transaction to note it.
+CREATE OR REPLACE FUNCTION {schema}.has_entry(c bigint, keys text[]) RETURNS boolean LANGUAGE plpgsql STABLE
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $body$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM {schema}.source_entries(c)
+        WHERE writer IS DISTINCT FROM pg_current_xact_id_if_assigned() AND (key IN (SELECT unnest(keys))) IS TRUE);
+END
+$body$;
+
 -- Whether a statement on the table changes no rows of it but those that it names. The trigger may then keep silent.
 CREATE OR REPLACE FUNCTION {schema}.has_no_side_effects(c bigint, s {schema}.source) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $body$
 DECLARE
-    routine oid := to_regprocedure({schema}.capture_routine(c));
+    routine oid := to_regprocedure({schema}.trigger_routine(c));
 BEGIN
     -- A foreign key on the table is checked by a trigger of PostgreSQL's. Only one that cascades from it writes.
     RETURN cardinality(s.generated_columns) = 0 AND NOT EXISTS (
@@ -170,12 +181,12 @@ BEGIN
     stale := ARRAY(
         SELECT name FROM unnest(keys, held, seen) AS k (name, now, last) WHERE now IS DISTINCT FROM last
         EXCEPT SELECT unnest(own_keys));
-    IF cardinality(stale) > 0 OR must_be_current AND {schema}.is_behind(c, s, own_after) THEN
+    IF cardinality(stale) > 0 OR must_be_current AND {schema}.is_behind(c, s, own_after) OR {schema}.has_entry(c, keys) THEN
         verdict := 'behind';
         RETURN;
     END IF;
     is_plain := {schema}.has_no_side_effects(c, s);
-    PERFORM set_config('xmltm.silenced', {schema}.capture_routine(c), true) WHERE is_plain;
+    PERFORM set_config('xmltm.silenced', {schema}.trigger_routine(c), true) WHERE is_plain;
     is_complete := {schema}.change_rows(s, keys, bodies, seen, due);
     PERFORM set_config('xmltm.silenced', '', true);
     IF is_last THEN

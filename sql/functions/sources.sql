@@ -34,7 +34,7 @@ END
 $body$;
 
 -- The function that the trigger on a collection's source calls.
-CREATE OR REPLACE FUNCTION {schema}.capture_routine(c bigint) RETURNS text LANGUAGE plpgsql STABLE AS $body$
+CREATE OR REPLACE FUNCTION {schema}.trigger_routine(c bigint) RETURNS text LANGUAGE plpgsql STABLE AS $body$
 BEGIN
     RETURN {schema}.qualified('capture_' || c) || '()';
 END
@@ -46,7 +46,7 @@ CREATE OR REPLACE FUNCTION {schema}.captured_tables(c bigint) RETURNS text[] LAN
         SELECT format('%I.%I', n.nspname, r.relname)
         FROM pg_catalog.pg_trigger g JOIN pg_catalog.pg_class r ON r.oid = g.tgrelid
         JOIN pg_catalog.pg_namespace n ON n.oid = r.relnamespace
-        WHERE g.tgfoid = to_regprocedure({schema}.capture_routine(c)) AND g.tgparentid = 0 AND g.tgtype & 1 = 1
+        WHERE g.tgfoid = to_regprocedure({schema}.trigger_routine(c)) AND g.tgparentid = 0 AND g.tgtype & 1 = 1
         ORDER BY g.oid DESC)
 $body$;
 
@@ -165,7 +165,7 @@ BEGIN
     VALUES (c, definition, {schema}.find_table(given_table), key_columns, is_escaped, xml_column);
     s := {schema}.source_of(c);
     UPDATE {schema}.sources SET column_numbers = s.column_numbers WHERE collection_id = c;
-    PERFORM {schema}.make_capture_routine(c, s);
+    PERFORM {schema}.make_trigger_routine(c, s);
     -- This waits for the table's open writers, whose changes the function may have missed.
     PERFORM {schema}.put_trigger(c, s);
 END
@@ -203,7 +203,7 @@ CREATE OR REPLACE FUNCTION {schema}.detach_source(c bigint) RETURNS void LANGUAG
 BEGIN
     DELETE FROM {schema}.sources WHERE collection_id = c;
     IF FOUND THEN
-        EXECUTE format('DROP FUNCTION IF EXISTS %s CASCADE', {schema}.capture_routine(c));
+        EXECUTE format('DROP FUNCTION IF EXISTS %s CASCADE', {schema}.trigger_routine(c));
         DELETE FROM {schema}.source_rows WHERE collection_id = c;
         DELETE FROM {schema}.source_changes WHERE collection_id = c;
     END IF;

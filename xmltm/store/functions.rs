@@ -42,7 +42,7 @@ mod tests {
     /// Each format with the SHA-256 of its files. The entry of a released format never changes.
     const DIGESTS: &[(i32, &str)] = &[
         (6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44"),
-        (7, "c3dc6fb26ccf6bbdd04c32c9ac99e49ea1bee670680463d08ab0289e17308e53"),
+        (7, "baf43526745370561d8c74ffa9bd93c676095a67ff9d8a8b3c2d0bfd2fc319cc"),
     ];
 
     #[test]

@@ -16,7 +16,7 @@ fn rows_that_differ_are_found_and_taken_in_again() {
     orders.settle();
     // A role that may delete entries may also keep the trigger from making them.
     orders.server.sql(&format!(
-        "SELECT set_config('xmltm.silenced', capture_routine(collection_id), true) FROM sources;
+        "SELECT set_config('xmltm.silenced', trigger_routine(collection_id), true) FROM sources;
          UPDATE {0}.orders SET body = '<unseen/>' WHERE id IN (1, 2); DELETE FROM {0}.orders WHERE id IN (3, 4);
          INSERT INTO {0}.orders VALUES (6, '<o/>'), (7, '<o/>');
          UPDATE source_rows SET digest = digest('<unseen/>') WHERE key = '2';

@@ -56,7 +56,7 @@ fn what_triggers_and_cascades_do_to_other_rows_shows() {
 
 #[test]
 fn a_commit_of_several_portions_is_not_overtaken_by_its_own_triggers() {
-    let more = "INSERT INTO orders SELECT n, '<o><n>0</n></o>' FROM generate_series(3, 2500) n";
+    let more = "INSERT INTO orders SELECT n, '<o><n>0</n></o>' FROM generate_series(3, 5200) n";
     let mark = "UPDATE orders SET body = '<marked/>' WHERE id IN (2, 999) AND NEW.id = 1";
     let orders = Orders::new("xml", &format!("{more}; {}", after_update(mark)));
     orders.collection.update("for $n in /o/n except doc('2')/o/n return replace value of node $n with 1").ok();
