@@ -8,9 +8,10 @@ LANGUAGE plpgsql STABLE SET lock_timeout = '5s' SET jit = off AS $body$
 DECLARE
     s {schema}.source;
     doubts record;
-    -- The view has the documents' texts, unless it was dropped.
-    documents text := coalesce(to_regclass({schema}.view_name(c))::text,
-        format('(SELECT name, NULL AS xml FROM %s WHERE collection = %s AND name IS NOT NULL)', {schema}.qualified('documents'), c));
+    -- Only the view has the documents' texts. Without it, their names are compared.
+    documents text := CASE WHEN has_table_privilege(to_regclass({schema}.view_name(c)), 'SELECT') THEN {schema}.view_name(c)
+        ELSE format('(SELECT name, NULL AS xml FROM %s WHERE collection = %s AND name IS NOT NULL)', {schema}.qualified('documents'), c)
+        END;
     compared refcursor;
     kind text;
     differing text[] := '{}';

@@ -42,7 +42,7 @@ mod tests {
     /// Each format with the SHA-256 of its files. The entry of a released format never changes.
     const DIGESTS: &[(i32, &str)] = &[
         (6, "fe077776eaa007c44f8664c601badb0da5064fbd5c0abfe630c255946579eb44"),
-        (7, "baf43526745370561d8c74ffa9bd93c676095a67ff9d8a8b3c2d0bfd2fc319cc"),
+        (7, "60bd9f04b582531984ba55d4f3bd52d445bd2f8a156e43db29aaa6f0b4b59bf8"),
     ];
 
     #[test]

@@ -2,7 +2,7 @@
 
 use super::altering::PARTITIONED;
 use super::{Orders, order, set};
-use crate::support::wait_until;
+use crate::support::{Session, wait_until};
 
 impl Orders {
     fn firing(&self) -> String {
@@ -23,6 +23,19 @@ fn an_open_reader_keeps_nothing_from_being_mended() {
     assert_eq!(orders.collection.get("21").text(), "<d/>");
     wait_until("the trigger", || orders.firing() == "A");
     orders.assert_same();
+}
+
+#[test]
+fn the_trigger_of_an_earlier_format_is_renewed_beside_an_open_reader() {
+    let (database, launch) = crate::upgrade::with_format_6();
+    let _reader = Session::open(&database, "BEGIN; SELECT FROM public.orders");
+    let server = launch.start();
+    let orders = server.named("orders");
+    assert_eq!(orders.query("count(/order)").values(), ["3"]);
+    let is_renewed = "SELECT has_trigger_routine(collection_id, source_of(collection_id))::text FROM sources";
+    assert_eq!(server.sql(is_renewed), ["true"]);
+    database.sql("SET session_replication_role = replica; DELETE FROM public.orders WHERE id = 1");
+    assert_eq!(orders.query("count(/order)").values(), ["2"]);
 }
 
 #[test]

@@ -78,3 +78,17 @@ fn what_the_type_xml_refuses_is_explained() {
     }
     orders.assert_same();
 }
+
+#[test]
+fn a_row_that_may_be_on_its_way_in_is_not_written_even_if_it_is_as_last_seen() {
+    let mut orders = Orders::new("xml", "");
+    orders.settle();
+    orders.server.kill9();
+    orders.sql(&format!("UPDATE orders SET body = '<x/>' WHERE id = 1; UPDATE orders SET body = '{}'", order(0, 0)));
+    let verdict = |key: u32| {
+        orders.server.sql(&format!(
+            "SELECT verdict FROM sources, write_back(collection_id, '{{{key}}}', '{{<o/>}}', true, true)"
+        ))
+    };
+    assert_eq!([1, 2].map(verdict), [["behind"], ["written"]]);
+}

@@ -82,7 +82,7 @@ fn a_role_that_only_serves_is_told_which_new_tables_it_lacks() {
     let (database, owner) = with_format_6();
     database.sql(
         "CREATE ROLE runner LOGIN; GRANT USAGE ON SCHEMA xmltm TO runner;
-         GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA xmltm TO runner",
+         GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA xmltm, public TO runner",
     );
     let mut owner = owner.start();
     owner.terminate();
