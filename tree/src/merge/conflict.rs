@@ -9,6 +9,7 @@ use super::markup::{Markup, top};
 use crate::fragment::state::Document;
 use crate::intake::{Doctype, line_ends};
 use crate::model::fault::Fault;
+use crate::model::footprint::Read;
 use crate::view::View;
 
 /// A longer value is cut, and then ends with an ellipsis.
@@ -33,7 +34,7 @@ impl Conflict {
         Conflict { document: document.clone(), path: cut(path), base, yours, theirs }
     }
 
-    /// A conflict over a whole document, with the base's, mine and theirs.
+    /// A conflict over a whole document, with the base's, mine and theirs. It shows their texts, so those are read.
     pub(super) fn of_documents(
         name: &Arc<str>,
         sides: [(&View, Option<&Arc<Document>>); 3],
@@ -41,7 +42,9 @@ impl Conflict {
         let mut values = [None, None, None];
         for (value, (view, document)) in values.iter_mut().zip(sides) {
             if let Some(document) = document {
-                Markup::new(view, top(view, document)?).fill(VALUE_BYTES + 1, value.insert(String::new()))?;
+                let top = top(view, document)?;
+                view.record_at(&top, Read::Subtree)?;
+                Markup::new(view, top).fill(VALUE_BYTES + 1, value.insert(String::new()))?;
             }
         }
         Ok(Conflict::new(name, "/".into(), values))
