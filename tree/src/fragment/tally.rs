@@ -20,6 +20,11 @@ impl Tally {
         Tally { count: count as u32, ends: Some([false; 2]) }
     }
 
+    /// Whether the last child is known, and is no text.
+    pub fn ends_in_markup(self) -> bool {
+        matches!(self.ends, Some([_, false]))
+    }
+
     pub fn then(self, next: Tally) -> Tally {
         let (Some([first, left]), Some([right, last])) = (self.ends, next.ends) else {
             return if self.ends.is_some() { self } else { next };

@@ -156,7 +156,8 @@ impl Children<'_> {
 
     /// Counts in a whole fragment.
     fn remember(&self, fragment: &Fragment, image: &Image, side: Parent) -> Result<Tally, Fault> {
-        if let Some(known) = self.lacking(&fragment.summary).or_else(|| fragment.tally(self.path, side)) {
+        let lacking = self.lacking(&fragment.summary, Tally::default());
+        if let Some(known) = lacking.or_else(|| fragment.tally(self.path, side)) {
             return Ok(known);
         }
         let above = self.view.guide().node(self.path).parent;
@@ -171,10 +172,11 @@ impl Children<'_> {
         Ok(tally)
     }
 
-    /// The tally of a stretch that has none of them. Any node in it parts the texts on its two sides.
-    fn lacking(&self, summary: &Summary) -> Option<Tally> {
-        let parts_texts = || self.kind == Kind::Text && *summary != Summary::default();
-        (!summary.may_hold(self.path)).then(|| if parts_texts() { Tally::of(0) } else { Tally::default() })
+    /// The tally of a stretch that has none of them, if its summary can tell. Any node in it parts the texts on its two
+    /// sides, but a summary may name nodes that are gone. So that must not matter after the children `before` it.
+    fn lacking(&self, summary: &Summary, before: Tally) -> Option<Tally> {
+        let may_part_texts = self.kind == Kind::Text && !before.ends_in_markup() && *summary != Summary::default();
+        (!summary.may_hold(self.path) && !may_part_texts).then(Tally::default)
     }
 }
 
@@ -216,14 +218,10 @@ impl Search<'_> {
             };
             sum = sum.then(match &entries[position] {
                 Directory::Leaf(_) if holds_page => continue,
-                Directory::Leaf(fragment) => self.in_fragment(fragment)?,
-                // A text needs to know whether anything stands on this side of the page, which the summary cannot say.
-                entry @ Directory::Branch(branch) if holds_page => match self.children.lacking(entry.summary()) {
-                    Some(none) if self.children.kind != Kind::Text => none,
-                    _ => self.among(branch.entries(), end())?,
-                },
-                entry @ Directory::Branch(branch) => match self.children.lacking(entry.summary()) {
+                Directory::Leaf(fragment) => self.in_fragment(fragment, sum)?,
+                entry @ Directory::Branch(branch) => match self.children.lacking(entry.summary(), sum) {
                     Some(none) => none,
+                    None if holds_page => self.among(branch.entries(), end())?,
                     None => branch.tallied(self.children.path, self.side, || self.among(branch.entries(), end()))?,
                 },
             });
@@ -234,9 +232,10 @@ impl Search<'_> {
         Ok(sum)
     }
 
-    fn in_fragment(&mut self, fragment: &Arc<Fragment>) -> Result<Tally, Fault> {
+    fn in_fragment(&mut self, fragment: &Arc<Fragment>, before: Tally) -> Result<Tally, Fault> {
         let Children { view, document, path, .. } = *self.children;
-        if let Some(known) = self.children.lacking(&fragment.summary).or_else(|| fragment.tally(path, self.side)) {
+        let lacking = self.children.lacking(&fragment.summary, before);
+        if let Some(known) = lacking.or_else(|| fragment.tally(path, self.side)) {
             return Ok(known);
         }
         let image = fragment.image().or_else(|_| {
