@@ -89,6 +89,8 @@ pub(crate) struct Transaction {
     pub is_overtaken: bool,
     /// The locks that a request on its own has applied its writes with. It asks for them again if it is overtaken.
     pub locks: Option<locks::Request>,
+    /// The version that a request on its own has read, once it has been overtaken and so has lost its locks.
+    pub read_at: Option<Version>,
     pub authorship: Authorship,
 }
 
@@ -153,10 +155,16 @@ impl TransactionTable {
     pub fn add(&mut self, explicit: Option<Explicit>, authorship: Authorship, now: Instant) -> TransactionId {
         self.last_id.0 += 1;
         self.by_client_id.extend(explicit.as_ref().map(|explicit| (explicit.begin.id, self.last_id)));
-        self.open.insert(
-            self.last_id,
-            Transaction { explicit, started: now, updates: 0, is_overtaken: false, locks: None, authorship },
-        );
+        let transaction = Transaction {
+            explicit,
+            started: now,
+            updates: 0,
+            is_overtaken: false,
+            locks: None,
+            read_at: None,
+            authorship,
+        };
+        self.open.insert(self.last_id, transaction);
         self.last_id
     }
 

@@ -195,7 +195,10 @@ impl TransactionManager {
         now: Instant,
     ) -> Result<Next<Result<T, E>>> {
         let updates = self.transaction_of(request)?.updates;
-        self.transactions.open.entry(request.transaction()).and_modify(|transaction| transaction.is_overtaken = false);
+        self.transactions.open.entry(request.transaction()).and_modify(|transaction| {
+            transaction.is_overtaken = false;
+            transaction.read_at = None;
+        });
         let wanted = if request.widens_locks() { evaluation.locks.widened() } else { evaluation.locks };
         let may_wait = !request.time_left_to_wait().is_zero();
         match self.locks.acquire(request.transaction(), &wanted, updates, may_wait) {
@@ -266,7 +269,7 @@ impl TransactionManager {
         let base_revision = document.map(|document| document.revision);
         let (version, batch) = if transaction.updates == 0 {
             // No commit that is still to be stored can have written what it read, since that commit holds its locks.
-            let version = transaction.snapshot().unwrap_or(&self.stored).version;
+            let version = transaction.read_at.unwrap_or(transaction.snapshot().unwrap_or(&self.stored).version);
             self.release_locks(id);
             (version, None)
         } else {

@@ -64,6 +64,7 @@ impl TransactionManager {
         }
         // One that has changed nothing has its answer, which simply comes before the overtaking request.
         transaction.is_overtaken |= std::mem::take(&mut transaction.updates) > 0;
+        transaction.read_at = Some(self.stored.version);
         self.versions.take_back(id)?;
         self.release_locks(id);
         Ok(())
