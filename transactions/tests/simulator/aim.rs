@@ -71,12 +71,18 @@ fn all_nodes(model: &Model) -> Vec<(String, String)> {
 /// Queries whose answers open transactions have changed, so that each must wait for one of them. Each reads only one
 /// label path, or one value on it, and so gets past any lock that is missing there.
 pub fn revealing_queries(committed: &Model, working: &View) -> Vec<String> {
+    let mut uncommitted = Model::default();
+    for name in DOCUMENTS.into_iter().filter(|name| working.whole(name).is_some()) {
+        naive::Node::parse(&Sandbox::text_in(working, name)).into_iter().for_each(|it| _ = uncommitted.put(name, it));
+    }
+    differing_queries(committed, &uncommitted)
+}
+
+/// Queries for one label path, or one value on it, that two states answer differently.
+pub fn differing_queries(one: &Model, other: &Model) -> Vec<String> {
     let mut balance = BTreeMap::<String, i32>::new();
     for name in DOCUMENTS {
-        let uncommitted = working.whole(name).and_then(|_| naive::Node::parse(&Sandbox::text_in(working, name)).ok());
-        for (document, sign) in
-            [(committed.documents.get(name).map(|document| &**document), -1), (uncommitted.as_ref(), 1)]
-        {
+        for (document, sign) in [(one.documents.get(name), -1), (other.documents.get(name), 1)] {
             let mut nodes = Vec::new();
             document.inspect(|document| document.describe(&format!("doc('{name}')"), &mut nodes));
             for (path, value) in nodes {

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use dataguide::{Guide, GuideId};
+use tree::history::{PastDocument, StepId};
 use tree::intake::Doctype;
 use tree::{
     Address, Fault, FragmentRows, Identity, Image, Loader, RedoLog, StoredDocument, StoredImage, Summary,
     TransactionId, verify,
 };
 use xmltm_transactions::{Batch, Version};
+
+use crate::history::{CommitRow, History};
 
 const MOST_PATHS: usize = 1 << 20;
 
@@ -34,6 +37,7 @@ pub struct Tables {
     redo: BTreeMap<(u64, u32), (TransactionId, Vec<u8>)>,
     /// The answers of the commit markers, by key.
     pub outcomes: BTreeMap<String, String>,
+    pub history: History,
 }
 
 #[derive(Clone)]
@@ -63,6 +67,7 @@ impl Default for Database {
             before_images: Table::new(),
             redo: BTreeMap::new(),
             outcomes: BTreeMap::new(),
+            history: History::default(),
         })))
     }
 }
@@ -72,11 +77,16 @@ impl Loader for Database {
         let tables = self.0.lock().unwrap();
         Ok(addresses.iter().map(|address| tables.images.get(&key(address)).cloned()).collect())
     }
+
+    fn load_steps(&self, steps: &[StepId]) -> Result<Vec<Option<Vec<u8>>>, Fault> {
+        let tables = self.0.lock().unwrap();
+        Ok(steps.iter().map(|step| tables.history.step(step)).collect())
+    }
 }
 
 impl Tables {
     /// One storage transaction.
-    pub fn store(&mut self, batch: &Batch, guide: &Guide) {
+    pub fn store(&mut self, batch: &Batch, commits: Vec<CommitRow>, guide: &Guide) {
         let changes = &batch.changes;
         self.version = batch.version;
         copy_paths(guide, changes.paths.clone(), &self.paths);
@@ -98,6 +108,8 @@ impl Tables {
         self.before_images.extend(changes.before_images.iter().map(row));
         self.redo.extend(changes.redo.iter().map(|record| (record.sequence, (record.transaction, record.encode()))));
         self.outcomes.extend(batch.outcomes.iter().map(|outcome| (outcome.key.clone(), outcome.answer.clone())));
+        commits.into_iter().for_each(|row| self.history.add(row));
+        self.history.oldest = batch.history_start.unwrap_or_default().max(self.history.oldest);
         for address in &changes.settled {
             self.before_images.remove(&key(address));
         }
@@ -110,6 +122,9 @@ impl Tables {
     }
 
     fn purge(&mut self, document: u64) {
+        if self.history.past_documents.contains_key(&document) {
+            return;
+        }
         self.documents.remove(&document);
         self.fragments.retain(|key, _| key.0 != document);
         self.images.retain(|key, _| key.0 != document);
@@ -126,12 +141,22 @@ impl Tables {
         let guide = Guide::new(MOST_PATHS);
         copy_paths(&self.paths, 1..self.paths.size(), &guide);
         let documents = self.named().map(|(identity, row)| StoredDocument {
-            fragments: Vec::from_iter(self.fragments_of(identity.id).map(|(key, row)| (key.1, row.0.clone(), row.1))),
+            fragments: self.directory(identity.id),
             identity,
             revision: row.revision,
             bytes: row.bytes,
         });
         (guide, documents.collect())
+    }
+
+    pub fn past_document(&self, id: u64) -> Option<PastDocument> {
+        let (name, row) = (self.history.past_documents.get(&id)?, self.documents.get(&id)?);
+        let identity = Identity { id, name: name.clone(), doctype: row.doctype.clone() };
+        Some(PastDocument { identity, fragments: self.directory(id) })
+    }
+
+    fn directory(&self, document: u64) -> Vec<(u64, Vec<u8>, Summary)> {
+        self.fragments_of(document).map(|(key, row)| (key.1, row.0.clone(), row.1)).collect()
     }
 
     fn named(&self) -> impl Iterator<Item = (Identity, &DocumentRow)> {
@@ -174,11 +199,11 @@ impl Tables {
         }
     }
 
-    /// Whether nothing is left of transactions that have ended or of documents that are gone.
+    /// Whether nothing is left of transactions that have ended or of documents that are gone and not in the history.
     pub fn is_clean(&self) -> bool {
         self.redo.is_empty()
             && self.before_images.is_empty()
-            && self.named().count() == self.documents.len()
+            && self.named().count() + self.history.past_documents.len() == self.documents.len()
             && self.fragments.keys().eq(self.images.keys())
             && self.fragments.keys().all(|key| self.documents.contains_key(&key.0))
     }

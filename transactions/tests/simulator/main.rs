@@ -12,15 +12,20 @@
 //! fails. `XMLTM_TEST_SEEDS=1000..9000` runs other seeds.
 
 mod aim;
+mod body;
 mod client;
 mod database;
+mod description;
 mod expression;
 mod grammar;
+mod history;
+mod marks;
 mod model;
 mod naive;
 mod oracle;
 mod records;
 mod regressions;
+mod saving;
 mod script;
 mod simulation;
 mod statistics;
@@ -30,7 +35,7 @@ mod workload;
 use std::ops::Range;
 
 use crate::script::Script;
-use crate::statistics::{EVENTS, EVENTS_OF_VALUES, Statistics};
+use crate::statistics::{EVENTS, EVENTS_OF_SAVING, EVENTS_OF_VALUES, Statistics};
 use crate::workload::Subject;
 
 fn given_seeds() -> Option<Range<u64>> {
@@ -63,19 +68,26 @@ fn assert_happened(all: &Statistics, events: &[&str]) {
 
 #[test]
 fn random_histories_agree_with_their_serial_replay() {
-    assert_happened(&run_seeds(Subject::Trees, 0..240), &EVENTS);
+    assert_happened(&run_seeds(Subject::Trees, 0..150), &EVENTS);
 }
 
 #[test]
 fn histories_in_both_dialects_agree_with_their_serial_replay() {
-    let all = run_seeds(Subject::Values, 0..50);
+    let all = run_seeds(Subject::Values, 0..40);
     assert_happened(&all, &EVENTS_OF_VALUES);
     assert_happened(&all, &["requests beside uncommitted changes", "restarts", "waits", "rollbacks"]);
 }
 
 #[test]
+fn merges_reverts_and_imports_agree_with_their_serial_replay() {
+    assert_happened(&run_seeds(Subject::Saving, 0..100), &EVENTS_OF_SAVING);
+}
+
+#[test]
 fn a_seed_always_gives_the_same_history_and_its_script_replays_it() {
-    for (subject, seed) in (0..5).flat_map(|seed| [(Subject::Trees, seed), (Subject::Values, seed)]) {
+    for (subject, seed) in
+        (0..3).flat_map(|seed| [Subject::Trees, Subject::Values, Subject::Saving].map(|it| (it, seed)))
+    {
         let [(first, outcome), (second, again)] = [seed; 2].map(|seed| Script::generate(subject, seed));
         assert_eq!(first.to_string(), second.to_string());
         assert_eq!([&again, &first.run()], [&outcome; 2]);

@@ -6,14 +6,14 @@
 //! language: it rewrites the updates on that copy.
 
 use std::cell::OnceCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use dataguide::Kind;
 use query::{AtNode, Limits, Patch};
 use tree::{Content, Event, Label, NewAttribute, Node, Place, QName, Sandbox, Spelling, Update, View};
 
-use crate::grammar::{Request, patch_text};
+use crate::grammar::{DOCUMENTS, Request, patch_text};
 use crate::naive::{self, Changes, New, NodeId};
 use crate::work::{self, Action, Failure, Handle, INVALID, Job, members, not_found};
 
@@ -34,6 +34,30 @@ impl Model {
     pub fn put(&mut self, name: &'static str, document: naive::Node) -> bool {
         self.copy = Rc::default();
         self.documents.insert(name, Rc::new(document)).is_some()
+    }
+
+    /// The documents of a view in which a merge has changed this model's. A node is one of this model if its label
+    /// says so.
+    pub fn adopt<'a>(&self, view: &View, labels: impl Iterator<Item = (&'a Label, NodeId)>) -> Result<Model, String> {
+        let mut own = BTreeMap::new();
+        self.documents
+            .values()
+            .for_each(|document| document.each(&mut |node| own.extend(node.ids.iter().map(|id| (*id, node)))));
+        let mut heirs = Heirs::new();
+        for (label, id) in labels {
+            if let Some(&old) = own.get(&id)
+                && let Some(node) = view.find(label).unwrap()
+            {
+                heirs.entry(node).or_default().push((label, id, old));
+            }
+        }
+        let mut model = Model::default();
+        for (name, node) in DOCUMENTS.into_iter().filter_map(|name| Some((name, view.document(name).unwrap()?))) {
+            let mut document = naive::Node::parse(&Sandbox::text_in(view, name))?;
+            inherit(&mut document, view, node, &heirs);
+            model.put(name, document);
+        }
+        Ok(model)
     }
 
     fn view(&self) -> View {
@@ -96,7 +120,7 @@ impl Model {
                 }
             }
             Action::Census => text = work::census(&self.view())?,
-            Action::Commit => unreachable!("a commit is not replayed"),
+            action => unreachable!("{action} is not replayed on the model"),
         }
         Ok(text)
     }
@@ -205,6 +229,22 @@ impl Model {
         }
         Ok(())
     }
+}
+
+/// For the nodes of a view, the known labels that lead to each, with the id and the naive node that they stood for.
+type Heirs<'a> = HashMap<Node, Vec<(&'a Label, NodeId, &'a naive::Node)>>;
+
+fn inherit(naive: &mut naive::Node, view: &View, node: Node, heirs: &Heirs) {
+    for &(label, id, old) in heirs.get(&node).into_iter().flatten() {
+        if view.label(node).unwrap() == *label {
+            naive.ids[0] = id;
+            naive.committed = old.committed.clone().filter(|(bytes, _)| bytes == label.as_bytes());
+        } else {
+            naive.ids.push(id);
+        }
+    }
+    let naive_members = naive.attributes.iter_mut().chain(&mut naive.children);
+    naive_members.zip(members(view, node).unwrap()).for_each(|(naive, node)| inherit(naive, view, node, heirs));
 }
 
 impl Choices<'_> {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use tree::{Event, Place, QName};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     Document,
     Element,
@@ -56,9 +56,9 @@ pub struct Changes {
 }
 
 /// URIs by prefix. The empty prefix is bound to the empty URI unless there is a default namespace.
-type Scope = BTreeMap<String, String>;
+pub type Scope = BTreeMap<String, String>;
 
-fn outermost_scope() -> Scope {
+pub fn outermost_scope() -> Scope {
     Scope::from([(String::new(), String::new())])
 }
 
@@ -120,6 +120,12 @@ impl Node {
         self.attributes.iter().chain(&self.children)
     }
 
+    /// Visits it and all that lies below it.
+    pub fn each<'a>(&'a self, visit: &mut impl FnMut(&'a Node)) {
+        visit(self);
+        self.members().for_each(|member| member.each(visit));
+    }
+
     /// The place of the node with an id, as a number among the members at each level.
     pub fn path_to(&self, id: NodeId) -> Option<Vec<usize>> {
         if self.ids.contains(&id) {
@@ -144,7 +150,7 @@ impl Node {
         }
     }
 
-    fn string_value(&self) -> String {
+    pub fn string_value(&self) -> String {
         let counts = |child: &&Node| matches!(child.kind, Kind::Element | Kind::Text);
         self.value.clone() + &String::from_iter(self.children.iter().filter(counts).map(Node::string_value))
     }
@@ -157,8 +163,12 @@ impl Node {
 
     /// Like XML, but each element has all its namespaces in order, wherever they were declared.
     pub fn canonical(&self) -> String {
+        self.canonical_in(&outermost_scope())
+    }
+
+    pub fn canonical_in(&self, outer: &Scope) -> String {
         let mut xml = String::new();
-        self.write(Some(&outermost_scope()), &mut xml);
+        self.write(Some(outer), &mut xml);
         xml
     }
 
@@ -189,7 +199,7 @@ impl Node {
         }
     }
 
-    fn scope_within(&self, outer: &Scope) -> Scope {
+    pub fn scope_within(&self, outer: &Scope) -> Scope {
         outer.clone().into_iter().chain(self.declarations.iter().cloned()).collect()
     }
 

@@ -2,18 +2,22 @@
 
 use locks::Isolation;
 
+use crate::body::{Body, Edit, EditKind};
 use crate::grammar::Request;
+use crate::saving::Row;
 use crate::script::{CLIENTS, Call, Script, Setup, Step};
 use crate::statistics::Statistics;
 use crate::work::{Action, NodeOperation, NodeStep, Pick};
 
 /// The client whose requests are transactions of their own. Each of the others has the transaction of its number.
 const ALONE: usize = 4;
+/// A second such client. The transaction of its number would be read-only.
+const IMPORTER: usize = 3;
 
 fn send(client: usize, action: Action) -> Step {
     Step::Send(
         client,
-        Call { transaction: (client != ALONE).then_some(client), action, for_update: false, lock_timeout_ms: 0 },
+        Call { transaction: (client < IMPORTER).then_some(client), action, for_update: false, lock_timeout_ms: 0 },
     )
 }
 
@@ -55,16 +59,22 @@ fn assert_holds(xml: &str, steps: &[Vec<Step>]) -> Statistics {
 
 #[track_caller]
 fn assert_holds_indented(xml: &str, indenting: [bool; CLIENTS], steps: &[Vec<Step>]) -> Statistics {
+    assert_holds_in_fragments(xml, indenting, 4, steps)
+}
+
+#[track_caller]
+fn assert_holds_in_fragments(xml: &str, indenting: [bool; CLIENTS], nodes: usize, steps: &[Vec<Step>]) -> Statistics {
     let run = |locking| {
         let setup = Setup {
             documents: vec![("d", xml.into())],
-            fragment_nodes: 4,
+            fragment_nodes: nodes,
             cache_bytes: usize::MAX,
             locking,
             lock_depth: None,
             isolation: Isolation::Serializable,
             is_disjoint: false,
             indenting,
+            keeps_history: true,
         };
         let script = Script { setup, steps: steps.concat() };
         script.run().unwrap_or_else(|failure| panic!("{script}{failure}"))
@@ -208,4 +218,52 @@ fn an_ambiguous_bound_gives_the_same_hint_with_locks_and_without() {
         let text = format!("count(/r/i[@s = 'b'][@n = {bound}])");
         assert_holds("<r n='1e3'><i s='a' n='1'/></r>", &[query(0, &text)]);
     }
+}
+
+fn set_text(element: usize, value: &str) -> Body {
+    Body::Edited(vec![Edit { element, kind: EditKind::SetText(value.into()) }])
+}
+
+fn import(body: Body) -> Vec<Step> {
+    let action = Action::Import(vec![vec![Row { name: "d", body: Some((0, body)), is_compared: true }]]);
+    let call = Call { transaction: None, action, for_update: false, lock_timeout_ms: 10_000 };
+    [vec![Step::Send(IMPORTER, call)], complete(IMPORTER)].concat()
+}
+
+#[test]
+fn a_conflict_over_a_whole_document_shows_no_text_that_is_not_committed() {
+    let put = Request::Put("d", "<!DOCTYPE r [<!ENTITY e '2'>]><r>&e;</r>".into());
+    let merge = Action::Merge { name: "d", age: 1, body: set_text(0, "&e;") };
+    let steps = [whole(ALONE, Action::Request(put)), update(0, "insert node <n/> into /r"), whole(1, merge)];
+    assert_eq!(assert_holds("<!DOCTYPE r [<!ENTITY e '1'>]><r>0</r>", &steps).of("lock timeouts"), 1);
+}
+
+#[test]
+fn an_overtaken_request_that_changes_nothing_names_the_version_that_it_has_read() {
+    let update = evaluate(ALONE, Request::Update("delete nodes /r/a[. = 'new']".into()));
+    let steps = [update, vec![Step::Advance(ALONE)], import(set_text(1, "new")), complete(ALONE)];
+    assert_eq!(assert_holds("<r><a>old</a></r>", &steps).of("commits"), 1);
+}
+
+#[test]
+fn an_overtaken_request_on_its_own_starts_again_and_a_transaction_is_rolled_back() {
+    let (xml, change) = ("<r><a>old</a></r>", "replace value of node /r/a with concat(/r/a, '!')");
+    // A PUT is prepared and staged first.
+    for (request, steps) in [(Request::Update(change.into()), 1), (Request::Put("d", "<put/>".into()), 3)] {
+        let steps = [evaluate(ALONE, request), vec![Step::Advance(ALONE); steps], import(set_text(1, "new"))];
+        let statistics = assert_holds(xml, &steps);
+        assert_eq!((statistics.of("overtaken requests that committed"), statistics.of("commits")), (1, 2));
+    }
+    let statistics = assert_holds(xml, &[update(0, change), import(set_text(1, "new"))]);
+    assert_eq!((statistics.of("overtaken transactions"), statistics.of("commits")), (1, 1));
+}
+
+#[test]
+fn a_fragment_that_recovery_has_emptied_does_not_part_a_text_in_the_path_of_a_change() {
+    let first = "insert nodes (<!--2-->, '1', <a id='1' k='2'>2.0</a>, '2') into /r";
+    let second = "insert nodes ('1', <c id='1' m='x'>2</c>, '2', '1', <a id='2' m='1'/>, '2', <!--2-->) into /r";
+    let steps = [update(ALONE, first), update(0, first), vec![Step::Crash], update(ALONE, second)];
+    let statistics =
+        assert_holds_in_fragments("<r id='0'><b id='1'><?a 3?></b><!--1--></r>", [false; CLIENTS], 2, &steps);
+    assert_eq!(statistics.of("described commits"), 2);
 }

@@ -28,6 +28,7 @@ pub struct Setup {
     pub is_disjoint: bool,
     /// Which clients ask for indentation.
     pub indenting: [bool; CLIENTS],
+    pub keeps_history: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -52,6 +53,15 @@ pub enum Step {
     /// A query in a serializable transaction of its own, which nobody overtakes. It does not wait for a lock.
     Probe(Action),
     RollBack(usize),
+    /// Makes the state of so many versions ago, from summaries of `run` commits, and keeps it without reading it. A
+    /// read-only transaction that begins next reads it too.
+    Recall {
+        age: u64,
+        run: u64,
+    },
+    /// Runs a query on one of the past states that are kept, counted from the newest. Without a query, all of it is read.
+    Revisit(usize, Option<Action>),
+    KeepHistory(bool),
     /// The writer takes its next step: taking a batch, the database's commit, or learning of that.
     Write,
     /// The writer takes steps until it has nothing to do.
@@ -167,6 +177,7 @@ impl fmt::Display for Script {
                 writeln!(f, "  Send({client}) {place}{for_update}, waiting up to {lock_timeout_ms} ms: {action}")
             }
             Step::Probe(query) => writeln!(f, "  Probe {query}"),
+            Step::Revisit(kept, Some(query)) => writeln!(f, "  Revisit({kept}) {query}"),
             step => writeln!(f, "  {step:?}"),
         })
     }

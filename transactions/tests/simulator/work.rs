@@ -1,16 +1,16 @@
 //! What a simulated request does with its view. It is put together from the same parts as the server's handlers.
 
-use std::sync::Arc;
-
 use dataguide::{GuideId, Kind, Pattern, Test};
 use query::{Editor, Environment, Item, Limits, NodeEdit, Outcome, Patch, Rendered, Value};
 use tree::footprint::Side;
-use tree::{Binding, Fault, Identity, Label, Node, Origin, Place, Sandbox, View, WriteSet};
+use tree::{Binding, Fault, Label, Node, Origin, Place, Sandbox, View, WriteSet};
 use xmltm_transactions::{Evaluated, WorkError};
 
+use crate::body::Body;
 use crate::expression::Expression;
 use crate::grammar::{Request, patch_text};
 use crate::naive::{self, NodeId};
+use crate::saving::{Prepared, Row, Saving};
 
 #[derive(Clone, Debug)]
 pub enum Action {
@@ -19,6 +19,18 @@ pub enum Action {
     Nodes(Vec<NodeStep>),
     /// Lists the label paths, and asks for hints. Both are about the stored commits, so it runs on a snapshot.
     Census,
+    /// Saves an edit of the text that a document had so many versions ago.
+    Merge {
+        name: &'static str,
+        age: usize,
+        body: Body,
+    },
+    /// Undoes the commit of so many versions ago.
+    Revert {
+        age: usize,
+    },
+    /// Makes documents equal to texts, in one evaluation for each list, and overtakes whoever is in its way.
+    Import(Vec<Vec<Row>>),
     Commit,
 }
 
@@ -64,6 +76,7 @@ pub struct Job {
     /// For each node step, its node and the destination of a move. Any other step has its node twice.
     pub handles: Vec<[Handle; 2]>,
     pub indent: bool,
+    pub saving: Option<Saving>,
 }
 
 #[derive(Default)]
@@ -71,6 +84,8 @@ pub struct Answer {
     pub text: String,
     /// The labels of the new top-level nodes.
     pub inserted: Vec<Label>,
+    /// What it has changed, if anything.
+    pub edits: Option<WriteSet>,
     /// Of a document that was read whole: its revision and its text.
     pub document: Option<(u64, String)>,
 }
@@ -200,17 +215,18 @@ impl Action {
             Action::Request(request) => !matches!(request, Request::Query(_) | Request::Get(_)),
             Action::Expression(expression) => expression.is_updating,
             Action::Nodes(steps) => steps.iter().any(|step| step.operation.writes()),
+            Action::Merge { .. } | Action::Revert { .. } | Action::Import(_) => true,
             Action::Census | Action::Commit => false,
         }
     }
 }
 
 impl Job {
-    /// `staged` is the document of a PUT.
-    pub fn run(&self, view: &View, staged: Option<&Arc<Identity>>) -> Result<Evaluated<Answer>, Failure> {
+    pub fn run(&self, view: &View, prepared: &Prepared) -> Result<Evaluated<Answer>, Failure> {
         let read = |text| Evaluated::read(Answer { text, ..Answer::default() });
         let write = |text, write_set: WriteSet, changes| {
-            Evaluated::write(Answer { text, inserted: write_set.inserted.clone(), document: None }, write_set, changes)
+            let (inserted, edits) = (write_set.inserted.clone(), (changes > 0).then(|| Sandbox::edits_of(&write_set)));
+            Evaluated::write(Answer { text, inserted, edits, document: None }, write_set, changes)
         };
         let request = match &self.action {
             Action::Request(request) => request,
@@ -227,6 +243,10 @@ impl Job {
                 return if self.action.may_write() { run() } else { view.walking(run) };
             }
             Action::Census => return census(view).map(read),
+            Action::Merge { .. } | Action::Revert { .. } | Action::Import(_) => {
+                let (write_set, changes) = prepared.plan(view)?;
+                return Ok(write(format!("{changes} changes"), write_set, changes));
+            }
             Action::Commit => unreachable!("a commit is not evaluated"),
         };
         Ok(match request {
@@ -243,11 +263,11 @@ impl Job {
             Request::Get(name) => {
                 let revision = view.whole(name).ok_or_else(not_found)?.revision;
                 let xml = Sandbox::text_in(view, name);
-                Evaluated::read(Answer { text: canonical(&xml), inserted: Vec::new(), document: Some((revision, xml)) })
+                Evaluated::read(Answer { text: canonical(&xml), document: Some((revision, xml)), ..Answer::default() })
             }
             Request::Put(..) => {
-                let write_set = WriteSet::put(view, staged.expect("a PUT has staged its document"))?;
-                write(format!("replaced: {}", write_set.deletes()), write_set, 1)
+                let (write_set, changes) = prepared.plan(view)?;
+                write(format!("replaced: {}", write_set.deletes()), write_set, changes)
             }
             Request::Delete(name) => match WriteSet::delete(view, name)? {
                 write_set if write_set.deletes() => write("deleted".into(), write_set, 1),

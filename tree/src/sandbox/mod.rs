@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::budget::Budget;
 use crate::context::{Context, Loader, StoredImage};
-use crate::edit::{self, Update, WriteSet};
+use crate::edit::{self, Draft, Update, WriteSet};
 use crate::fragment::cache::{Address, Cache};
 use crate::fragment::image::Image;
 use crate::fragment::past::StepId;
@@ -166,6 +166,25 @@ impl Sandbox {
     /// The updates that are planned in place of these when they are indented, each with the position of its origin.
     pub fn indented(view: &View, updates: Vec<Update>) -> Result<Vec<(usize, Update)>, Fault> {
         Ok(edit::indent(view, updates)?.updates)
+    }
+
+    /// The edits of a write set, for [`Sandbox::redone`].
+    pub fn edits_of(write_set: &WriteSet) -> WriteSet {
+        WriteSet { steps: write_set.steps.clone(), listings: write_set.listings.clone(), ..WriteSet::default() }
+    }
+
+    /// A view after edits that may have been planned on another state. It records nothing, and suits no index.
+    pub fn redone(view: &View, edits: &WriteSet) -> Result<View, Fault> {
+        let mut state = view.state.clone();
+        for step in &edits.steps {
+            let draft = Draft::new(&view.context, &state, step, view.budget())?;
+            state = draft.applied_to(&state);
+            for id in draft.growth().into_keys() {
+                state.change(id, |document| document.revision = view.context.stamp());
+            }
+        }
+        edits.listings.iter().for_each(|(identity, listed)| state.set_listed(identity, *listed));
+        Ok(View::new(view.context.clone(), state, None, Recording::Nothing, Budget::unlimited()))
     }
 
     /// Applies a write set as a transaction of its own.

@@ -1,23 +1,30 @@
 //! One collection with its clients, its writer and its database, taken through a script one step at a time.
 
+mod past;
+mod requests;
+mod storing;
+
 use std::ops::Bound;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tree::{Budget, Cache, Context, Fault, IndexPool, Recording, State, VersionStore, View};
+use tree::{Budget, Cache, Context, Identity, IndexPool, Recording, State, VersionStore, View};
 use uuid::Uuid;
 use xmltm_transactions::{
-    Batch, Begin, Durability, Ending, Error, Locking, Outcome, Receipt, TransactionLimit, TransactionManager, Version,
+    Abortion, Batch, Begin, Durability, Ending, Error, Locking, Receipt, Snapshot, TransactionLimit,
+    TransactionManager, Version,
 };
 
+pub use self::past::KEPT_STATES;
+use self::past::Past;
 use crate::client::{Client, Progress};
 use crate::database::Database;
-use crate::expression::{AMBIGUOUS, FAILED_CAST};
 use crate::grammar::Request;
 use crate::oracle::{Applied, Checked, Oracle};
+use crate::saving::Saving;
 use crate::script::{CLIENTS, Call, Setup, Step, TRANSACTIONS};
 use crate::statistics::Statistics;
-use crate::work::{Action, HINT, Job};
+use crate::work::{Action, Job};
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_QUEUED_REQUESTS: usize = 1;
@@ -30,13 +37,22 @@ struct Transaction {
     /// What a read-only one reads.
     snapshot: Option<Version>,
     applied: Vec<Applied>,
+    /// The documents that its merges and reverts have staged. They stay until its end, for the replay needs them.
+    staged: Vec<Arc<Identity>>,
     /// The revision of a document that it was last told, and the version of the last commit at that time.
     told: Option<(&'static str, u64, Version)>,
 }
 
+/// Whether the history is kept, and with which version it must therefore begin.
+#[derive(Clone, Copy)]
+struct Setting {
+    keeps_history: bool,
+    oldest: Version,
+}
+
 enum Writer {
     Idle,
-    Writing(Batch),
+    Writing(Batch, Setting),
     /// The database has committed the batch, and its answer is on the way.
     Written(Batch),
 }
@@ -48,6 +64,9 @@ struct Server {
     progress: xmltm_transactions::Progress,
     writer: Writer,
     wants_batch: bool,
+    setting: Setting,
+    /// The newest first.
+    pasts: Vec<Past>,
     clients: [Option<Client>; CLIENTS],
     transactions: [Option<Transaction>; TRANSACTIONS],
 }
@@ -72,8 +91,12 @@ impl Server {
         context.set_fragment_nodes(setup.fragment_nodes);
         let versions = VersionStore::new(context.clone(), documents).unwrap();
         let locking = Locking { protocol: locks::protocol(setup.locking).unwrap(), depth: setup.lock_depth };
+        let mut manager = TransactionManager::new(context.clone(), versions, tables.version, locking);
+        manager.keep_history(tables.history.is_kept);
         Server {
-            manager: TransactionManager::new(context.clone(), versions, tables.version, locking),
+            manager,
+            setting: Setting { keeps_history: tables.history.is_kept, oldest: tables.history.oldest },
+            pasts: Vec::new(),
             context,
             progress: Default::default(),
             writer: Writer::Idle,
@@ -91,11 +114,20 @@ impl Server {
         let state = self.manager.versions().committed();
         (self.view_of(state), state)
     }
+
+    fn discard(&mut self, ended: Transaction) {
+        ended.staged.iter().for_each(|document| self.manager.discard(document));
+    }
+
+    fn is_gate_closed(&self) -> bool {
+        self.clients.iter().flatten().any(Client::closes_gate)
+    }
 }
 
 impl Simulation {
     pub fn new(setup: &Setup) -> Result<Simulation, String> {
         let database = Database::default();
+        database.0.lock().unwrap().history.is_kept = setup.keeps_history;
         let mut simulation = Simulation {
             setup: setup.clone(),
             server: Server::open(setup, &database),
@@ -137,11 +169,16 @@ impl Simulation {
         self.server.clients[client].is_some()
     }
 
-    /// Whether a client's request has been woken, or has waited long enough, or never waited.
+    /// Whether a client's request has been woken, or has waited long enough, or never waited. An import begins once all
+    /// commits are stored, and nobody else commits a change until it has.
     pub fn can_advance(&self, client: usize) -> bool {
         self.server.clients[client].as_ref().is_some_and(|client| match (client.receipt(), client.waits) {
             (Some(Receipt { batch: Some(batch), .. }), _) => {
                 self.server.progress.durability(batch) != Durability::Pending
+            }
+            _ if client.closes_gate() && self.server.manager.snapshot().version < self.oracle.latest() => false,
+            _ if self.server.is_gate_closed() && !client.imports() && client.commits_changes(&self.server.manager) => {
+                false
             }
             (_, Some(deadline)) => deadline.is_some_and(|deadline| deadline <= self.now),
             _ => true,
@@ -163,6 +200,9 @@ impl Simulation {
             }
             Step::Probe(ref query) => self.probe(query)?,
             Step::RollBack(transaction) => self.roll_back(transaction)?,
+            Step::Recall { age, run } => self.recall(age, run),
+            Step::Revisit(number, ref query) => self.revisit(number, query.as_ref())?,
+            Step::KeepHistory(keeps) => self.keep_history(keeps),
             Step::Write => self.write()?,
             Step::Flush => return self.repeat(&Step::Write, Simulation::can_write),
             Step::Tick(milliseconds) => {
@@ -216,6 +256,9 @@ impl Simulation {
                 self.take(&free.map_or(Step::RollBack(transaction), |client| Step::Send(client, commit)))?;
             }
         }
+        self.settle()?;
+        (0..KEPT_STATES).try_for_each(|number| self.revisit(number, None))?;
+        self.server.pasts.clear();
         // A document's rows go in the batch after the one that takes its name.
         for _ in 0..3 {
             self.settle()?;
@@ -237,10 +280,16 @@ impl Simulation {
 
     fn send(&mut self, client: usize, call: &Call) -> Checked {
         let Some(job) = self.oracle.job(&call.action).filter(|_| !self.is_busy(client)) else { return Ok(()) };
-        let job = Job { indent: self.setup.indenting[client], ..job };
+        let saving = Saving::of(&call.action, &self.oracle, self.readable());
+        match call.action {
+            Action::Merge { .. } | Action::Revert { .. } if saving.is_none() => return Ok(()),
+            Action::Import(_) if self.server.is_gate_closed() => return Ok(()),
+            _ => {}
+        }
+        let job = Job { indent: self.setup.indenting[client], saving, ..job };
         let transaction = call.transaction.map(|number| self.begin(number)).transpose()?;
         self.statistics.count("requests", !matches!(call.action, Action::Commit));
-        self.server.clients[client] = Some(Client::new(call.clone(), job, transaction, &self.server.context));
+        self.server.clients[client] = Some(Client::new(call.clone(), job, transaction));
         Ok(())
     }
 
@@ -250,21 +299,30 @@ impl Simulation {
             return Ok(open.id);
         }
         let is_read_only = number == TRANSACTIONS - 1;
-        let id = self.begin_new(is_read_only, self.setup.isolation)?;
-        let snapshot = is_read_only.then_some(self.server.manager.snapshot().version);
+        let past = self.server.pasts.first_mut().filter(|_| is_read_only);
+        let past = past.and_then(|past| std::mem::take(&mut past.is_new).then(|| past.snapshot.clone()));
+        self.statistics.count("transactions in the past", past.is_some());
+        let snapshot = is_read_only.then_some(past.as_ref().unwrap_or(self.server.manager.snapshot()).version);
+        let id = self.begin_new(is_read_only, past, self.setup.isolation)?;
         self.oracle.check_fresh(self.server.manager.snapshot().version)?;
-        self.server.transactions[number] = Some(Transaction { id, snapshot, applied: Vec::new(), told: None });
+        self.server.transactions[number] =
+            Some(Transaction { id, snapshot, applied: Vec::new(), staged: Vec::new(), told: None });
         Ok(id)
     }
 
-    fn begin_new(&mut self, is_read_only: bool, isolation: locks::Isolation) -> Result<Uuid, String> {
+    fn begin_new(
+        &mut self,
+        is_read_only: bool,
+        past: Option<Snapshot>,
+        isolation: locks::Isolation,
+    ) -> Result<Uuid, String> {
         self.transactions_begun += 1;
         let id = Uuid::from_u128(self.transactions_begun);
         let begin = Begin {
             id,
             authorship: Default::default(),
             is_read_only,
-            past: None,
+            past,
             isolation,
             idle_timeout: IDLE_TIMEOUT,
             max_queued_requests: MAX_QUEUED_REQUESTS,
@@ -277,14 +335,14 @@ impl Simulation {
     /// If the query gets its locks, it must see what is committed and nothing else.
     fn probe(&mut self, query: &Action) -> Checked {
         self.statistics.count("probes", true);
-        let id = self.begin_new(false, locks::Isolation::Serializable)?;
+        let id = self.begin_new(false, None, locks::Isolation::Serializable)?;
         let job = self.oracle.job(query).expect("a query names no node");
         let call = Call { transaction: None, action: query.clone(), for_update: false, lock_timeout_ms: 0 };
         let Server { manager, context, .. } = &mut self.server;
         let latest = self.oracle.latest();
-        let mut client = Client::new(call, job, Some(id), context);
+        let mut client = Client::new(call, job, Some(id));
         let result = loop {
-            match client.advance(manager, context, latest, self.now) {
+            match client.advance(manager, (context, &self.database), latest, self.now) {
                 Ok(Progress::Applied(result, _)) => break Some(result),
                 Ok(_) => {}
                 Err(Error::LockTimeout(_)) => break None,
@@ -295,116 +353,6 @@ impl Simulation {
         client.end(manager, self.now).map_err(|error| error.to_string())?;
         self.abort(id)?;
         self.oracle.check_reads(latest, applied.as_slice())
-    }
-
-    fn advance(&mut self, number: usize) -> Checked {
-        if !self.can_advance(number) {
-            return Ok(());
-        }
-        let Server { clients, manager, context, .. } = &mut self.server;
-        let client = clients[number].as_mut().expect("it can advance");
-        if let Some(receipt) = client.receipt() {
-            receipt.version.into_iter().for_each(|version| self.oracle.acknowledge(version));
-            return self.end_request(number);
-        }
-        // A commit keeps its locks until it is stored, and its neighbours may have to wait for that one write.
-        let must_not_wait = self.setup.is_disjoint && manager.snapshot().version == self.oracle.latest();
-        let event = match client.advance(manager, context, self.oracle.latest(), self.now) {
-            Ok(progress) => return self.check_progress(number, progress),
-            Err(Error::LockTimeout(cause)) if must_not_wait => {
-                return Err(format!("a needless wait: {cause}"));
-            }
-            Err(Error::LockTimeout(_)) => Some("lock timeouts"),
-            Err(Error::NotOpen) => Some("requests in ended transactions"),
-            Err(Error::Fault(Fault::Limit(limit))) if limit.contains("max_queued_requests") => {
-                Some("queued requests refused")
-            }
-            Err(Error::Fault(Fault::Limit(limit))) if limit.contains("request_timeout_ms") => None,
-            Err(Error::Deadlock(_) | Error::ReadOnly(_)) => None,
-            Err(error) => return Err(format!("{}\nfailed: {error}", client.job.action)),
-        };
-        event.into_iter().for_each(|event| self.statistics.count(event, true));
-        self.end_request(number)
-    }
-
-    /// Tells the oracle what a client's step has done.
-    fn check_progress(&mut self, number: usize, progress: Progress) -> Checked {
-        let client = self.server.clients[number].as_ref().expect("it has just advanced");
-        let applied = |result| client.applied(result);
-        let has_written = matches!(progress, Progress::Applied(Ok(_), _)) && client.job.action.may_write();
-        self.statistics.count("writes", has_written);
-        if let Progress::Applied(result, _) = &progress {
-            let has = |part| result.as_ref().map_or_else(|failure| &failure.0, |answer| &answer.text).contains(part);
-            self.statistics.count("answers with hints", has(HINT));
-            self.statistics.count("ambiguous updates", has(AMBIGUOUS));
-            self.statistics.count("failed casts", has(FAILED_CAST));
-        }
-        let own = client
-            .call
-            .transaction
-            .filter(|&own| self.server.transactions[own].as_ref().map(|it| it.id) == client.transaction);
-        match progress {
-            Progress::None => {}
-            Progress::MustWait => self.statistics.count("waits", true),
-            Progress::StartsAgain => self.statistics.count("restarts", true),
-            Progress::Read(version, result) => {
-                let began_at = own.and_then(|own| self.server.transactions[own].as_ref()?.snapshot);
-                if let Some((revision, text)) = result.as_ref().ok().and_then(|answer| answer.document.as_ref()) {
-                    self.oracle.check_revision(*revision, text)?;
-                }
-                self.oracle.check_reads(began_at.unwrap_or(version), &[applied(result)])?;
-            }
-            Progress::Applied(result, receipt) => {
-                let (applied, document) = (applied(result), client.document());
-                return self.note_applied(own.expect("its transaction is open"), applied, document, receipt);
-            }
-            Progress::Failed(result) => {
-                self.oracle.check_reads(self.server.manager.snapshot().version, &[applied(result)])?
-            }
-            Progress::Committed(result, receipt) => {
-                let mut requests = Vec::from_iter(result.map(applied));
-                requests.extend(
-                    own.and_then(|own| self.server.transactions[own].take()).into_iter().flat_map(|it| it.applied),
-                );
-                let version = receipt.version.expect("a commit has a version");
-                if receipt.batch.is_none() {
-                    self.oracle.check_reads(self.oracle.latest(), &requests)?;
-                    return self.oracle.check_reads(version, &requests);
-                }
-                self.statistics.count("commits", true);
-                let (view, state) = self.server.committed();
-                self.oracle.commit(version, &requests, &view, state)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn note_applied(&mut self, own: usize, applied: Applied, document: &'static str, receipt: Receipt) -> Checked {
-        let mut transaction = self.server.transactions[own].take().expect("it is open");
-        let others = || self.server.transactions.iter().flatten();
-        others().try_for_each(|other| self.oracle.check_turns(&applied, &other.applied))?;
-        let has_written =
-            |other: &Transaction| other.applied.iter().any(|it| it.job.action.may_write() && it.result.is_ok());
-        self.statistics.count("requests beside uncommitted changes", others().any(has_written));
-
-        let latest = self.oracle.latest();
-        // A dirty read must show even if its writer goes on to commit first.
-        if !has_written(&transaction) && !applied.job.action.may_write() {
-            self.oracle.check_reads(latest, std::slice::from_ref(&applied))?;
-        }
-        if let Some((revision, text)) = applied.result.as_ref().ok().and_then(|answer| answer.document.as_ref()) {
-            self.oracle.check_revision(*revision, text)?;
-            let is_serializable = self.setup.isolation == locks::Isolation::Serializable;
-            let told = transaction.told.filter(|told| is_serializable && (told.0, told.2) == (document, latest));
-            if told.is_some_and(|told| told.1 != *revision) {
-                return Err(format!("the revision of {document} has changed in T{own}, although nobody has committed"));
-            }
-        } else if applied.job.action.may_write() {
-            transaction.told = receipt.revision.map(|revision| (document, revision, latest));
-        }
-        transaction.applied.push(applied);
-        self.server.transactions[own] = Some(transaction);
-        Ok(())
     }
 
     fn end_request(&mut self, client: usize) -> Checked {
@@ -435,61 +383,17 @@ impl Simulation {
             }
         }
         let is_aborted = |open: &mut Transaction| matches!(manager.ending(open.id), Some(Ending::Aborted { .. }));
-        for aborted in transactions.iter_mut().filter_map(|open| open.take_if(is_aborted)) {
+        for aborted in Vec::from_iter(transactions.iter_mut().filter_map(|open| open.take_if(is_aborted))) {
+            let ending = self.server.manager.ending(aborted.id);
+            let is_overtaken = matches!(ending, Some(Ending::Aborted { cause: Abortion::Overtaken, .. }));
+            if is_overtaken && self.setup.is_disjoint {
+                return Err("a transaction was needlessly overtaken".into());
+            }
             self.statistics.count("rollbacks", true);
+            self.statistics.count("overtaken transactions", is_overtaken);
             self.oracle.check_reads(self.oracle.latest(), &aborted.applied)?;
+            self.server.discard(aborted);
         }
         Ok(())
-    }
-
-    fn write(&mut self) -> Checked {
-        let Server { manager, writer, wants_batch, progress, context, .. } = &mut self.server;
-        *writer = match std::mem::replace(writer, Writer::Idle) {
-            Writer::Idle if std::mem::take(wants_batch) => Writer::Writing(manager.take_batch()),
-            Writer::Idle => Writer::Idle,
-            Writer::Writing(batch) => {
-                if !batch.is_empty() {
-                    self.statistics.count("batches", true);
-                    let mut tables = self.database.0.lock().unwrap();
-                    tables.store(&batch, &context.guide);
-                    tables.check(self.oracle.texts_at(batch.version))?;
-                }
-                Writer::Written(batch)
-            }
-            Writer::Written(batch) => {
-                manager.stored(&batch);
-                progress.note_stored(batch.number);
-                Writer::Idle
-            }
-        };
-        Ok(())
-    }
-
-    /// Drops all that is in memory, and recovers. What the waiting commits are told must be true.
-    fn reopen(&mut self) -> Checked {
-        for open in self.server.transactions.iter().flatten() {
-            self.oracle.check_reads(self.oracle.latest(), &open.applied)?;
-        }
-        let old = std::mem::replace(&mut self.server, Server::open(&self.setup, &self.database));
-        let recovered = self.server.manager.snapshot().version;
-        for client in old.clients.iter().flatten() {
-            let Some(Receipt { version: Some(version), batch: Some(batch), .. }) = client.receipt() else { continue };
-            let is_stored = version <= recovered;
-            let has_marker = |id| self.database.0.lock().unwrap().outcomes.contains_key(&Outcome::key_of(id));
-            match old.progress.durability(batch) {
-                _ if client.transaction.is_some_and(|id| has_marker(id) != is_stored) => {
-                    return Err(format!("the marker of version {version} is wrong"));
-                }
-                told @ (Durability::Stored | Durability::Lost) if (told == Durability::Stored) != is_stored => {
-                    return Err(format!("version {version} was said to be {told:?}"));
-                }
-                Durability::Unknown if is_stored => self.statistics.count("doubtful commits that were stored", true),
-                Durability::Unknown => self.statistics.count("doubtful commits that were lost", true),
-                _ => {}
-            }
-        }
-        self.statistics.count("recoveries", true);
-        let (view, state) = self.server.committed();
-        self.oracle.recover(recovered, &view, state)
     }
 }

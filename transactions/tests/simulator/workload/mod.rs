@@ -7,12 +7,17 @@
 //! Most histories let all clients run freely. Some are *disjoint*: each client keeps to its own data, so that no wait is
 //! allowed. Some consist of *pairs* of transactions, which no third one can hold up.
 
+mod past;
+mod saving;
+
 use std::collections::VecDeque;
 
 use locks::Isolation;
 use tree::Place;
 use tree::footprint::Side;
 
+use self::past::Historian;
+use self::saving::{IMPORTED_ITEM, Saver, price_import};
 use crate::aim::{Aim, revealing_queries};
 use crate::grammar::{DOCUMENTS, Grammar, Request};
 use crate::oracle::Oracle;
@@ -37,12 +42,17 @@ pub enum Subject {
     Trees,
     /// Numbers, strings and dates, under both dialects at once.
     Values,
+    /// Merges, reverts and imports, among the requests of the first kind.
+    Saving,
 }
 
 pub struct Workload {
     grammar: Grammar,
     /// In a history about values.
     records: Option<Records>,
+    /// In a history about saving.
+    saver: Option<Saver>,
+    historian: Historian,
     aim: Aim,
     requests_left: usize,
     /// The number of items in the shop of a disjoint history.
@@ -79,11 +89,15 @@ impl Workload {
         let records = (subject == Subject::Values).then(|| Records::new(&mut grammar));
         // A few shops are so large that one request reads hundreds of separate nodes.
         let items = (records.is_none() && grammar.chance(8)).then(|| if grammar.chance(8) { 900 } else { 9 });
+        let saver = (subject == Subject::Saving).then(|| Saver::new(&mut grammar));
+        let items = items.map(|items| if saver.is_some() { 9 } else { items });
         Workload {
             requests_left: if items > Some(100) { REQUESTS / 2 } else { REQUESTS },
             items,
             records,
-            has_pairs: items.is_none() && grammar.chance(35),
+            has_pairs: items.is_none() && grammar.chance(if saver.is_some() { 20 } else { 35 }),
+            saver,
+            historian: Historian::new(seed),
             aim: Aim::new(&mut grammar),
             speeds: std::array::from_fn(|_| grammar.pick(&[1, 4, 4, 12])),
             in_transactions: grammar.pick(&[2, 2, WRITERS, WRITERS]),
@@ -117,10 +131,16 @@ impl Workload {
             isolation: Isolation::Serializable,
             is_disjoint: self.items.is_some(),
             indenting: [false; CLIENTS],
+            keeps_history: self.historian.keeps_history,
         };
         if let Some(items) = self.items {
-            setup.documents.push((DOCUMENTS[0], shop(0..items)));
+            let first = if self.saver.is_some() { IMPORTED_ITEM } else { "" };
+            setup.documents.push((DOCUMENTS[0], shop(first, 0..items)));
             setup.fragment_nodes = setup.fragment_nodes.max(items / 4);
+            // A request whose fragment keeps changing and leaving memory starts again, and in the end widens its locks.
+            if self.saver.is_some() {
+                setup.cache_bytes = usize::MAX;
+            }
             return setup;
         }
         if self.records.is_none() && grammar.chance(30) {
@@ -145,6 +165,14 @@ impl Workload {
 
     pub fn next_step(&mut self, simulation: &Simulation) -> Option<Step> {
         self.plan_probes(simulation);
+        // The largest shops would take too long to compare.
+        if self.items < Some(100) {
+            self.historian
+                .steps(simulation, self.records)
+                .into_iter()
+                .rev()
+                .for_each(|step| self.planned.push_front(step));
+        }
         if let Some(step) = self.planned.pop_front() {
             return Some(step);
         }
@@ -158,7 +186,7 @@ impl Workload {
         if self.grammar.chance(self.mishaps) {
             return Some(self.mishap());
         }
-        let clients = if self.items.is_some() { WRITERS } else { CLIENTS };
+        let clients = if self.items.is_some() { WRITERS + usize::from(self.saver.is_some()) } else { CLIENTS };
         for (before, length) in &mut self.stalls {
             *length = length.saturating_sub((*before == 0).into());
         }
@@ -238,13 +266,21 @@ impl Workload {
             1 | 2 => actions[1] = self.action(simulation, true),
             _ => {}
         }
-        let grammar = &mut self.grammar;
+        let Workload { grammar, aim, saver, .. } = self;
+        if let Some(saver) = saver {
+            for action in &mut actions {
+                if grammar.chance(saver.share) {
+                    *action = saver.action(grammar, aim, oracle);
+                }
+            }
+        }
         let mut stages = [0, 1].map(|client| {
             let send = |action| {
                 Step::Send(client, Call { transaction: Some(client), action, for_update: false, lock_timeout_ms: 0 })
             };
             let complete = [Step::Run(client), Step::Flush, Step::Run(client)];
-            let start = vec![Step::Advance(client); grammar.random.usize(2..4)];
+            let is_prepared = matches!(actions[client], Action::Merge { .. } | Action::Revert { .. });
+            let start = vec![Step::Advance(client); grammar.random.usize(2..4) + usize::from(is_prepared)];
             let end = if grammar.chance(self.rollbacks) { Step::RollBack(client) } else { send(Action::Commit) };
             [[vec![send(actions[client].clone())], start].concat(), complete.to_vec(), [&[end], &complete[..]].concat()]
                 .into_iter()
@@ -268,6 +304,13 @@ impl Workload {
 
     fn call(&mut self, client: usize, simulation: &Simulation) -> Call {
         let grammar = &mut self.grammar;
+        if let Some(saver) = self.saver.as_mut().filter(|_| client >= WRITERS)
+            && (self.items.is_some() || grammar.chance(saver.imports))
+        {
+            self.requests_left -= 1;
+            let action = if self.items.is_some() { price_import(grammar) } else { saver.import(grammar) };
+            return Call { transaction: None, action, for_update: false, lock_timeout_ms: 10_000 };
+        }
         // Most clients keep to one transaction, so that a request seldom queues behind another.
         let transaction = match client {
             _ if self.items.is_some() => Some(client),
@@ -290,7 +333,7 @@ impl Workload {
 
     fn action(&mut self, simulation: &Simulation, is_in_transaction: bool) -> Action {
         let oracle = simulation.oracle();
-        let Workload { grammar, aim, .. } = self;
+        let Workload { grammar, aim, saver, .. } = self;
         // Outside a transaction a query reads a snapshot, and tries no lock.
         if is_in_transaction && grammar.chance(self.counts) {
             let (path, value) = aim.label_path(grammar, oracle.model(0));
@@ -303,6 +346,10 @@ impl Workload {
         let action = loop {
             let action = if let Some(records) = self.records.filter(|_| grammar.chance(90)) {
                 break on_records(grammar, records);
+            } else if let Some(saver) = saver
+                && grammar.chance(saver.share)
+            {
+                break saver.action(grammar, aim, oracle);
             } else if grammar.chance(self.node_requests) {
                 Action::Nodes((0..grammar.pick(&[1, 1, 1, 2, 3])).map(|_| node_step(grammar, aim, oracle)).collect())
             } else if grammar.chance(self.aimed_updates) {
@@ -368,8 +415,8 @@ fn item(number: usize) -> String {
     format!("<item id='i{number}' cat='x' owner='{}'><price>{}</price></item>", number % WRITERS, 10 + number)
 }
 
-fn shop(numbers: std::ops::Range<usize>) -> String {
-    format!("<shop>{}</shop>", String::from_iter(numbers.map(item)))
+fn shop(first: &str, numbers: std::ops::Range<usize>) -> String {
+    format!("<shop>{first}{}</shop>", String::from_iter(numbers.map(item)))
 }
 
 /// Everyday work on a client's own items, or on values that no item has.
@@ -388,7 +435,7 @@ fn own_request(grammar: &mut Grammar, client: usize, items: usize, for_update: &
         5 => Request::Query(format!("let $s := doc('d')/shop return string($s/{own}/price)")),
         6 => Request::Query(format!("string(/shop/item[@cat='x' and @id='i{number}']/price)")),
         7 => Request::Query(format!("sum(doc('d')/shop/item[@owner='{client}']/price)")),
-        8 if client > 0 => Request::Put(DOCUMENTS[client], shop(items + 100 * client..items + 100 * client + 40)),
+        8 if client > 0 => Request::Put(DOCUMENTS[client], shop("", items + 100 * client..items + 100 * client + 40)),
         _ => Request::Query("count(//item[price > 100000])".into()),
     }
 }
