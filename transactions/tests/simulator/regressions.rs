@@ -267,3 +267,10 @@ fn a_fragment_that_recovery_has_emptied_does_not_part_a_text_in_the_path_of_a_ch
         assert_holds_in_fragments("<r id='0'><b id='1'><?a 3?></b><!--1--></r>", [false; CLIENTS], 2, &steps);
     assert_eq!(statistics.of("described commits"), 2);
 }
+
+#[test]
+fn a_revert_brings_no_line_into_a_document_that_has_been_put_with_other_line_ends() {
+    let put = whole(ALONE, Action::Request(Request::Put("d", "<log>\n</log>".into())));
+    let steps = [update(ALONE, "delete node /log/e"), put, whole(ALONE, Action::Revert { age: 1 })];
+    assert_eq!(assert_holds_indented(LOG, [true; CLIENTS], &steps).of("conflicts"), 1);
+}

@@ -12,8 +12,8 @@ use super::markup::{Markup, have_same_text};
 use super::namespaces::Scopes;
 use super::window::{Both, Counterparts};
 use crate::edit::{Splice, WriteSet, keep_to_allowance, plan_splices};
-use crate::fragment::state::Document;
-use crate::intake::Doctype;
+use crate::fragment::state::{Document, Identity};
+use crate::intake::{Doctype, LineEnd};
 use crate::model::fault::Fault;
 use crate::model::label::Label;
 use crate::view::{At, View};
@@ -61,8 +61,14 @@ impl Rebased {
         let name = &mine.base.identity.name;
         let is_used =
             |reference: &str| mine.changes.values().flat_map(Changed::markup).any(|xml| xml.contains(reference));
+        // My lines would keep their ends in a document that has been put anew with others.
+        let line_end = |doctype: &Doctype| doctype.line_end().unwrap_or(LineEnd::Lf);
+        let takes_mine = |Identity { id, doctype, .. }: &Identity| {
+            doctype.can_read(&mine.doctype, is_used)
+                && (*id == mine.base.identity.id || line_end(doctype) == line_end(&mine.doctype) || !is_used("\n"))
+        };
         let present = view.named(name);
-        let Some(present) = present.filter(|present| present.identity.doctype.can_read(&mine.doctype, is_used)) else {
+        let Some(present) = present.filter(|present| takes_mine(&present.identity)) else {
             self.conflicts
                 .push(Conflict::of_documents(name, [(base, Some(&mine.base)), (base, None), (view, present)])?);
             return Ok(());
