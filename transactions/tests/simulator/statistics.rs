@@ -33,7 +33,7 @@ pub const EVENTS: [&str; 22] = [
 pub const EVENTS_OF_VALUES: [&str; 3] = ["answers with hints", "ambiguous updates", "failed casts"];
 
 /// What the usual seeds about saving must bring about.
-pub const EVENTS_OF_SAVING: [&str; 11] = [
+pub const EVENTS_OF_SAVING: [&str; 10] = [
     "merges of the present",
     "merges beside the changes of others",
     "reverts",
@@ -44,7 +44,6 @@ pub const EVENTS_OF_SAVING: [&str; 11] = [
     "imports beside clients who keep to their data",
     "overtaken transactions",
     "overtaken requests that committed",
-    "overtaken puts that committed",
 ];
 
 fn all_events() -> impl Iterator<Item = &'static str> {

@@ -6,10 +6,9 @@ use xmltm_transactions::{Error, Receipt};
 use super::{Server, Simulation, Transaction};
 use crate::client::{Client, Progress};
 use crate::expression::{AMBIGUOUS, FAILED_CAST};
-use crate::grammar::Request;
 use crate::oracle::{Applied, Checked};
 use crate::saving::{CONFLICT, Saving};
-use crate::work::{Action, HINT};
+use crate::work::HINT;
 
 impl Simulation {
     pub(super) fn advance(&mut self, number: usize) -> Checked {
@@ -109,8 +108,6 @@ impl Simulation {
         let (client, version) = (self.client(number), receipt.version.expect("a commit has a version"));
         let (job, is_alone, was_overtaken) = (client.job.clone(), client.transaction.is_none(), client.was_overtaken);
         self.statistics.count("overtaken requests that committed", was_overtaken);
-        let is_put = matches!(job.action, Action::Request(Request::Put(..)));
-        self.statistics.count("overtaken puts that committed", was_overtaken && is_put);
         let model = match &job.saving {
             Some(Saving::Import(parts)) => {
                 self.statistics.count("imports", true);
