@@ -55,7 +55,7 @@ pub(super) fn problem(error: &Error) -> Value {
         (problem["line"], problem["column"]) = (line.into(), column.into());
     }
     if let Some(conflicts) = &error.conflicts {
-        let shown = |Conflict { document, path, base, yours, theirs }: &Conflict| json!({"document": document, "path": path, "base": base, "yours": yours, "theirs": theirs});
+        let shown = |Conflict { document, path, base, yours, theirs, .. }: &Conflict| json!({"document": document, "path": path, "base": base, "yours": yours, "theirs": theirs});
         problem["conflicts"] = conflicts.iter().map(shown).collect();
     }
     problem

@@ -14,8 +14,7 @@ use crate::error::{Code, Error, Result};
 use crate::precondition::Precondition;
 
 const COLLIDES: &str = "your changes collide with those made since the base, and nothing was stored";
-const CANNOT_REPLACE: &str = "the body changes the DOCTYPE, the entities in use or the line ends, so it can only replace \
-                              the document as a whole, and that has changed since the base";
+const CANNOT_REPLACE: &str = "the body can only replace the document as a whole, and that has changed since the base";
 
 #[derive(Serialize, Deserialize)]
 pub struct Merged {
@@ -30,6 +29,8 @@ pub(super) fn evaluated<T>(outcome: Outcome, detail: &str, value: impl FnOnce(us
     match outcome {
         Outcome::Changes(write_set, changes) => Ok(Evaluated::write(value(changes), write_set, changes)),
         Outcome::Conflicts(conflicts) => {
+            let reason = conflicts.iter().find_map(|conflict| conflict.reason);
+            let detail = reason.map_or_else(|| detail.to_owned(), |reason| format!("{detail} ({reason})"));
             Err(Error { conflicts: Some(conflicts.into()), ..Code::Conflict.because(detail) })
         }
     }

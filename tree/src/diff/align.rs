@@ -6,6 +6,7 @@
 //! 4. What is left between those is aligned at the least cost.
 //! 5. An edited pair is given up if it is two different records, or if one of the two is more like a third node.
 //!    That is in `doubt`.
+//! 6. So is one that a neighbour has a claim to. That is in `contest`.
 
 use std::ops::Range;
 

@@ -11,6 +11,7 @@ use super::Held;
 use super::anchors::Pair;
 use super::band::{Cost, UNPAIRED};
 use super::likeness::{Likeness, Profile, key};
+use super::nodes::{Node, Text};
 use super::siblings::{Judge, is_huge};
 use crate::model::fault::Fault;
 
@@ -32,6 +33,36 @@ fn around(changed: &[(usize, Option<usize>)], sibling: usize) -> impl Iterator<I
     let at = changed.partition_point(|(other, _)| *other < sibling);
     let near = &changed[at.saturating_sub(RIVALS)..changed.len().min(at + RIVALS + 1)];
     near.iter().copied().filter(move |(other, _)| *other != sibling)
+}
+
+/// Whether the smaller of two elements is more like a child of the larger than like the larger itself.
+pub(super) fn is_wrapped(mut elements: [(&Text, Node); 2]) -> Result<bool, Fault> {
+    elements.sort_by_key(|(_, node)| node.range().len());
+    let [(own_text, own), (text, outer)] = elements;
+    if key(own_text, own.start()).is_some_and(|own| Some(own) == key(text, outer.start())) {
+        return Ok(false);
+    }
+    let (mut held, mut known) = (Held::new(text.budget), None);
+    for child in text.nodes(text.element(outer)?.content) {
+        let child = child?;
+        if text.name(child.start()) != own_text.name(own.start()) || 2 * child.range().len() < own.range().len() {
+            continue;
+        }
+        if known.is_none() {
+            let profiles = (Profile::of(own_text, own, false)?, Profile::of(text, outer, false)?);
+            held.add(profiles.0.bytes() + 2 * profiles.1.bytes())?;
+            let likeness = Likeness::of(&profiles.0, &profiles.1);
+            let bar = (likeness.shared().max(1), likeness.cost(false));
+            known = Some((profiles.0, bar));
+        }
+        let Some((profile, (shared, cost))) = &known else { continue };
+        let inner = Profile::of(text, child, false)?;
+        let likeness = Likeness::of(profile, &inner);
+        if likeness.shared() >= *shared && likeness.cost(false) < *cost {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 impl Judge<'_, '_> {
@@ -59,6 +90,7 @@ impl Judge<'_, '_> {
             }
         }
         pairs.truncate(kept);
+        self.drop_contested(&mut pairs)?;
         Ok(pairs)
     }
 
@@ -76,7 +108,10 @@ impl Judge<'_, '_> {
         }
         let (old_siblings, new_siblings) = (self.old, self.new);
         let has_namesakes = || old_siblings.has_namesakes(pair.0) || new_siblings.has_namesakes(pair.1);
-        let keys = (key(self.old.text, old), key(self.new.text, new));
+        let keys = (key(self.old.text, old.start()), key(self.new.text, new.start()));
+        if is_wrapped([(self.old.text, old), (self.new.text, new)])? {
+            return Ok(false);
+        }
         if is_huge(old) && !is_renamed && keys.0 == keys.1 && !has_namesakes() {
             return Ok(true);
         }

@@ -20,7 +20,7 @@ const KEYS: [&str; 5] = ["id", "uuid", "guid", "key", "name"];
 const TELLING_BYTES: usize = 16;
 
 /// A pair that differs in spelling, order or white space alone.
-const RESPELLED: Cost = 1;
+pub(super) const RESPELLED: Cost = 1;
 /// A pair in which most of one text is kept.
 const RETOUCHED: Cost = UNPAIRED * 9 / 10;
 /// A pair that has nothing in common is only just better than none.
@@ -109,7 +109,7 @@ impl Profile {
         }
         text.budget.work(profile.features.len())?;
         profile.features.sort_unstable();
-        profile.key = key(text, element);
+        profile.key = key(text, element.start());
         Ok(profile)
     }
 
@@ -143,9 +143,9 @@ impl Profile {
     }
 }
 
-/// The hashes of the name and the value of an element's most telling attribute.
-pub(super) fn key(text: &Text, element: Node) -> Option<(u64, u64)> {
-    let keys = text.attributes(element.start()).filter_map(|attribute| {
+/// The hashes of the name and the value of the most telling attribute of the element that begins here.
+pub(super) fn key(text: &Text, element: usize) -> Option<(u64, u64)> {
+    let keys = text.attributes(element).filter_map(|attribute| {
         let (prefix, local) = attribute.name.split_once(':').unwrap_or(("", attribute.name));
         let rank = KEYS.iter().position(|key| key.eq_ignore_ascii_case(local) && prefix != "xmlns")?;
         Some((rank, hash_of(attribute.name.as_bytes()), hash_of(attribute.value.as_bytes())))
@@ -216,6 +216,10 @@ impl<'a> Likeness<'a> {
     /// How many values both have.
     pub fn shared(&self) -> usize {
         self.sum(&[Class::Text, Class::Attribute, Class::Subtree]).shared
+    }
+
+    pub fn shares_text(&self) -> bool {
+        self.tallies[Class::Text as usize].shared > 0
     }
 
     /// The cost of taking the new element for an edit of the old. It counts edits rather than bytes: in a list of long

@@ -6,9 +6,10 @@
 //! new   <l> <r>a</r> <r>B</r>          <s/>     </l>      only an edited pair is looked into
 //! ```
 //!
-//! `nodes` finds the children of an element, `align` pairs them by their `likeness`, `doubt` checks the pairs, and
-//! `walk` descends from pair to pair and writes down the changes. Nothing here knows of labels, views or fragments.
-//! `patch` writes the changes as an XML Patch, and `unified` compares lines instead of nodes.
+//! `nodes` finds the children of an element, `align` pairs them by their `likeness`, `doubt` and `contest` check the
+//! pairs, and `walk` descends from pair to pair and writes down the changes. Nothing here knows of labels, views or
+//! fragments. `patch` writes the changes as an XML Patch, `unified` compares lines instead of nodes, and `census` looks
+//! for nodes that have moved.
 //!
 //! **Invariant.** The changes turn the old text into the new one, byte for byte.
 //! **Invariant.** A merge places edits by these pairs. So a pair that is in doubt is given up, and its nodes count as
@@ -17,6 +18,8 @@
 mod align;
 mod anchors;
 mod band;
+mod census;
+mod contest;
 mod doubt;
 mod likeness;
 mod nodes;
@@ -32,6 +35,7 @@ use std::ops::Range;
 use crate::budget::Budget;
 use crate::model::fault::Fault;
 
+pub(crate) use census::{count_alike, name_and_key};
 pub use patch::xml_patch;
 pub use unified::unified;
 
@@ -56,6 +60,8 @@ pub enum Change {
 pub struct Diff {
     /// In the order of the old text, and not overlapping. An element's [`Change::Tags`] precedes the changes in it.
     pub changes: Vec<Change>,
+    /// Whether one root element is the other with an element around it. They are paired nevertheless.
+    pub wraps_root: bool,
     /// The same as replacements of bytes, in order.
     splices: Vec<Splice>,
 }

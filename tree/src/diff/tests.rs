@@ -152,6 +152,9 @@ fn a_pair_in_doubt_is_given_up() {
         <l>[<v>1</v>|<v>2</v>]<x/><y/>[<v>2</v>|<v>1</v>]</l>
         <l>[<r><n>A</n><v>1</v><w/>x</r>|<r><n>B</n><v>4</v><w/>x</r>]<x/><y/>[<r><n>B</n><v>2</v><w/>x</r>|]</l>
         <l>[<a/>|<b/>]</l>
+        <l>[<p>one</p>|<p>new</p><p>one<b>two</b></p>]</l>
+        <l>[<p>gone</p><p>one<b>two</b></p>|<p>one</p>]</l>
+        <l>[<d><a>1</a></d>|<d><d><a>1</a></d></d>]</l>
         <l>[<a><x>1</x><y>2</y></a>|<b><a><x>1</x><y>2</y></a></b>]</l>
     "#,
     );

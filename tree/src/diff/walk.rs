@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::align::align;
 use super::anchors::anchors;
+use super::doubt::is_wrapped;
 use super::nodes::{Node, Text};
 use super::siblings::Siblings;
 use super::{Change, Diff, Held, Splice};
@@ -32,6 +33,7 @@ pub(super) fn compare<'a>(old: &'a Text<'a>, new: &'a Text<'a>) -> Result<Diff, 
     let roots = (old.root()?, new.root()?);
     walk.children(None, (roots.0.end()..old.xml.len(), roots.1.end()..new.xml.len()))?;
     if old.of(roots.0) != new.of(roots.1) {
+        walk.diff.wraps_root = is_wrapped([(old, roots.0), (new, roots.1)])?;
         walk.tasks.push(Task::Pair(roots.0, roots.1));
     }
     walk.children(None, (0..roots.0.start(), 0..roots.1.start()))?;

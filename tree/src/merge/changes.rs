@@ -44,7 +44,11 @@ impl TagSpaces {
 }
 
 impl Changed {
+    pub fn content(&self) -> impl Iterator<Item = &str> {
+        self.children.iter().map(|stretch| stretch.xml.as_str())
+    }
+
     pub fn markup(&self) -> impl Iterator<Item = &str> {
-        self.attributes.iter().chain(&self.children).map(|stretch| stretch.xml.as_str())
+        self.attributes.iter().map(|stretch| stretch.xml.as_str()).chain(self.content())
     }
 }

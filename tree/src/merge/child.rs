@@ -63,6 +63,10 @@ impl<'a> Child<'a> {
         self.kind == Kind::Text || (self.kind == Kind::Prolog && !self.raw.starts_with('<'))
     }
 
+    pub fn is_markup(&self) -> bool {
+        is_markup(self.kind)
+    }
+
     pub fn is_blank(&self) -> bool {
         self.is_text() && self.raw.trim_ascii_start().is_empty()
     }
@@ -90,6 +94,10 @@ impl<'a> Child<'a> {
             (None, None) => Ok(self.raw == other.raw),
         }
     }
+}
+
+pub(super) fn is_markup(kind: Kind) -> bool {
+    matches!(kind, Kind::Element | Kind::Comment | Kind::Instruction)
 }
 
 /// The markup of children that are no stored elements, as a document would have it.

@@ -9,6 +9,7 @@ use super::child::{Child, joined, pair_ends, unpaired};
 use super::conflict::value_of;
 use super::hunks::{Claim, Claims, Hunk, Meeting, Purpose, Row, positions};
 use super::rebase::Rebase;
+use super::returns::{changed_copy, is_back};
 use super::splicing::splice;
 use super::window::{Both, Window};
 use crate::budget::Budget;
@@ -89,6 +90,9 @@ impl Rebase<'_> {
                 wanted.truncate(wanted.partition_point(|&earlier| earlier < cluster.mine.start));
                 next = cluster.mine.end;
                 self.judge(parent, sides, &cluster)?;
+            } else if let Some(copy) = changed_copy(sides.window, &mine.hunk, rivals, budget)? {
+                self.collide(&parent.base, [&[], &mine.hunk.new, &[copy]])?;
+                next += 1;
             } else {
                 if self.may_remove(parent, sides.window, &mine.hunk)?
                     && !meets(Meeting::Needless)
@@ -116,7 +120,7 @@ impl Rebase<'_> {
         for position in hunk.range.clone().filter(|&position| !window.base[position].is_text()) {
             let old = &window.base[position];
             match window.now(position) {
-                None => self.deleted_by_both.extend(old.label().filter(|_| old.kind == Kind::Element).cloned()),
+                None => self.deleted_by_both.extend(old.label().filter(|_| old.is_markup()).cloned()),
                 Some(now) if old.equals(now)? => {}
                 Some(now) => {
                     if !(hunk.range.len() == 1 && hunk.new.len() == 1 && hunk.new[0].equals(now)?) {
@@ -132,7 +136,12 @@ impl Rebase<'_> {
     /// Hunks that collide are a conflict, unless both sides have the same outcome.
     fn judge(&mut self, parent: &Both, sides: &Sides, cluster: &Cluster) -> Result<(), Fault> {
         let claims = [&sides.mine.all[cluster.mine.clone()], &sides.theirs.all[cluster.theirs.clone()]];
-        let [mine, theirs] = claims.map(|claims| outcome(sides.row.children, &cluster.base, claims));
+        let (window, removed) = (sides.window, claims[0].iter().flat_map(|claim| claim.hunk.range.clone()));
+        let removed = Vec::from_iter(removed.filter(|&position| !window.base[position].is_text()));
+        // Their hunks do not show what they have changed within a node, which matters for those that I replace.
+        let as_now = |position: usize| removed.binary_search(&position).ok().and_then(|_| window.now(position));
+        let mine = outcome(&cluster.base, claims[0], |position| &window.base[position]);
+        let theirs = outcome(&cluster.base, claims[1], |position| as_now(position).unwrap_or(&window.base[position]));
         // An update and an editor may put the same element on lines of different kinds.
         let minds_space = sides.row.texts(&cluster.base) > 0 || claims[0].iter().all(|claim| sides.row.is_blank(claim));
         if !are_alike([(&mine, self.doctype), (&theirs, parent.present.doctype())], minds_space)? {
@@ -145,8 +154,9 @@ impl Rebase<'_> {
                 });
             return self.collide(&parent.base, shown);
         }
-        // Their hunks are those of this window only, so what lies within the nodes that I remove is yet to be compared.
-        claims[0].iter().try_for_each(|claim| self.may_remove(parent, sides.window, &claim.hunk).map(drop))
+        let gone = removed.iter().filter(|&&position| window.now(position).is_none()).map(|&gone| &window.base[gone]);
+        self.deleted_by_both.extend(gone.filter(|old| old.is_markup()).filter_map(Child::label).cloned());
+        Ok(())
     }
 
     /// Notes a conflict between the base's children, mine and theirs.
@@ -217,31 +227,18 @@ impl Sides<'_> {
     }
 }
 
-/// Whether the nodes that a revert is to bring back are among those that have been inserted in their place since.
-fn is_back(mine: &Claim, rivals: &[Claim], budget: &Budget) -> Result<bool, Fault> {
-    let Hunk { range, new, .. } = &mine.hunk;
-    let rival = rivals.iter().find(|theirs| theirs.hunk.range == *range).filter(|_| range.is_empty());
-    let (Some(theirs), false) = (rival, new.is_empty()) else { return Ok(false) };
-    'starts: for candidates in theirs.hunk.new.windows(new.len()) {
-        for (own, other) in new.iter().zip(candidates) {
-            budget.work(1)?;
-            if !own.equals(other)? {
-                continue 'starts;
-            }
-        }
-        return Ok(true);
-    }
-    Ok(false)
-}
-
-/// What hunks make of the stretch of the base that they lie in.
-fn outcome<'c>(base: &'c [Child<'c>], stretch: &Range<usize>, claims: &[Claim<'c>]) -> Vec<&'c Child<'c>> {
+/// What hunks make of the stretch of the base that they lie in. `kept` gives a child that they leave, by its position.
+fn outcome<'c>(
+    stretch: &Range<usize>,
+    claims: &[Claim<'c>],
+    kept: impl Fn(usize) -> &'c Child<'c>,
+) -> Vec<&'c Child<'c>> {
     let (mut children, mut next) = (Vec::new(), stretch.start);
     for Claim { hunk, .. } in claims {
-        children.extend(base[next..hunk.range.start].iter().chain(hunk.new.iter().copied()));
+        children.extend((next..hunk.range.start).map(&kept).chain(hunk.new.iter().copied()));
         next = hunk.range.end;
     }
-    children.extend(&base[next..stretch.end]);
+    children.extend((next..stretch.end).map(kept));
     children
 }
 

@@ -17,6 +17,8 @@ const VALUE_BYTES: usize = 1000;
 /// No more conflicts are looked for once there are so many.
 pub(super) const MOST_CONFLICTS: usize = 100;
 
+pub(super) const DELETED: &str = "the document has been deleted";
+
 /// A place that both sides have changed, in different ways. A side that has nothing there has no value.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Conflict {
@@ -26,18 +28,21 @@ pub struct Conflict {
     pub base: Option<String>,
     pub yours: Option<String>,
     pub theirs: Option<String>,
+    /// Why it is over the whole document, which its values may not show.
+    pub reason: Option<&'static str>,
 }
 
 impl Conflict {
     pub(super) fn new(document: &Arc<str>, path: String, values: [Option<String>; 3]) -> Conflict {
         let [base, yours, theirs] = values.map(|value| value.map(cut));
-        Conflict { document: document.clone(), path: cut(path), base, yours, theirs }
+        Conflict { document: document.clone(), path: cut(path), base, yours, theirs, reason: None }
     }
 
     /// A conflict over a whole document, with the base's, mine and theirs. It shows their texts, so those are read.
     pub(super) fn of_documents(
         name: &Arc<str>,
         sides: [(&View, Option<&Arc<Document>>); 3],
+        reason: Option<&'static str>,
     ) -> Result<Conflict, Fault> {
         let mut values = [None, None, None];
         for (value, (view, document)) in values.iter_mut().zip(sides) {
@@ -47,7 +52,7 @@ impl Conflict {
                 Markup::new(view, top).fill(VALUE_BYTES + 1, value.insert(String::new()))?;
             }
         }
-        Ok(Conflict::new(name, "/".into(), values))
+        Ok(Conflict { reason, ..Conflict::new(name, "/".into(), values) })
     }
 }
 

@@ -14,9 +14,9 @@
 //!
 //! Nobody lists their changes. For each of mine, `window` reads the few present siblings around it and pairs them with
 //! the base's, and what is left over is theirs. `hunks` has the rules by which two changes to children meet, `children`
-//! applies them, `twins` adds those for equal neighbours, and `splicing` makes the splices. `tags` and `namespaces` do
-//! the same for what stands in a tag. So the work reads and locks little more than an update of the same nodes would,
-//! and is as serializable.
+//! applies them, `twins`, `moves` and `returns` add those for nodes that cannot be told apart by their places, and
+//! `splicing` makes the splices. `tags` and `namespaces` do the same for what stands in a tag. So the work reads and
+//! locks little more than an update of the same nodes would, and is as serializable.
 //!
 //! **Invariant.** If they have changed nothing, the outcome is my version, byte for byte.
 //! **Invariant.** A node is removed or rewritten only if it is still as the base has it. Any doubt is a conflict.
@@ -27,8 +27,10 @@ mod children;
 mod conflict;
 mod hunks;
 mod markup;
+mod moves;
 mod namespaces;
 mod rebase;
+mod returns;
 mod reverting;
 mod saving;
 mod splicing;

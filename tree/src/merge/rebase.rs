@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use memchr::memmem;
-
 use super::changes::{Changed, Changes};
 use super::child::Child;
-use super::conflict::{Conflict, MOST_CONFLICTS};
+use super::conflict::{Conflict, DELETED, MOST_CONFLICTS};
 use super::hunks::Purpose;
-use super::markup::{Markup, have_same_text};
+use super::markup::have_same_text;
 use super::namespaces::Scopes;
 use super::window::{Both, Counterparts};
 use crate::edit::{Splice, WriteSet, keep_to_allowance, plan_splices};
-use crate::fragment::state::{Document, Identity};
+use crate::fragment::state::Document;
 use crate::intake::{Doctype, LineEnd};
 use crate::model::fault::Fault;
 use crate::model::label::Label;
 use crate::view::{At, View};
+
+const OTHER_DOCTYPE: &str = "the document has been replaced by one with another DOCTYPE, or other entities in use";
 
 /// What a merge or a revert comes to.
 pub enum Outcome {
@@ -50,7 +50,7 @@ pub(super) struct Rebase<'a> {
     pub scopes: Scopes,
     pub splices: Vec<Splice>,
     pub changes: usize,
-    /// Elements of the base.
+    /// Nodes of the base, other than texts.
     pub deleted_by_both: Vec<Label>,
     conflicts: &'a mut Vec<Conflict>,
 }
@@ -61,23 +61,31 @@ impl Rebased {
         let name = &mine.base.identity.name;
         let is_used =
             |reference: &str| mine.changes.values().flat_map(Changed::markup).any(|xml| xml.contains(reference));
+        let mut refuse = |present: Option<&Arc<Document>>, reason: Option<&'static str>| {
+            let sides = [(base, Some(&mine.base)), (base, None), (view, present)];
+            Conflict::of_documents(name, sides, reason).map(|conflict| self.conflicts.push(conflict))
+        };
+        let Some(present) = view.named(name) else {
+            return refuse(None, (mine.purpose == Purpose::Revert).then_some(DELETED));
+        };
+        if !present.identity.doctype.can_read(&mine.doctype, is_used) {
+            return refuse(Some(present), Some(OTHER_DOCTYPE));
+        }
         // My lines would keep their ends in a document that has been put anew with others.
         let line_end = |doctype: &Doctype| doctype.line_end().unwrap_or(LineEnd::Lf);
-        let takes_mine = |Identity { id, doctype, .. }: &Identity| {
-            doctype.can_read(&mine.doctype, is_used)
-                && (*id == mine.base.identity.id || line_end(doctype) == line_end(&mine.doctype) || !is_used("\n"))
-        };
-        let present = view.named(name);
-        let Some(present) = present.filter(|present| takes_mine(&present.identity)) else {
-            self.conflicts
-                .push(Conflict::of_documents(name, [(base, Some(&mine.base)), (base, None), (view, present)])?);
-            return Ok(());
-        };
+        let is_put_anew = present.identity.id != mine.base.identity.id;
+        if is_put_anew && line_end(&present.identity.doctype) != line_end(&mine.doctype) && is_used("\n") {
+            return refuse(Some(present), Some("the document has been replaced by one with other line ends"));
+        }
         if mine.changes.is_empty() {
             return Ok(());
         }
+        let nodes = Counterparts::new((base, mine.base.clone()), (view, present.clone()))?;
+        if nodes.has_other_root() {
+            return refuse(Some(present), Some("the document has been replaced by one with another root element"));
+        }
         let mut rebase = Rebase {
-            nodes: Counterparts::new((base, mine.base.clone()), (view, present.clone()))?,
+            nodes,
             doctype: &mine.doctype,
             purpose: mine.purpose,
             scopes: Scopes::default(),
@@ -87,7 +95,7 @@ impl Rebased {
             conflicts: &mut self.conflicts,
         };
         mine.changes.iter().try_for_each(|(label, changed)| rebase.element(label, changed))?;
-        rebase.refuse_moves()?;
+        rebase.refuse_moves(&mine.changes)?;
         let Rebase { splices, changes, .. } = rebase;
         // A whole document has passed intake, which allows more. Merges from one base must not pile that up.
         if self.conflicts.is_empty()
@@ -157,30 +165,8 @@ impl Rebase<'_> {
         changed.spaces.iter().try_for_each(|spaces| self.spaces(&both, spaces, first))
     }
 
-    fn refuse_as_deleted(&mut self, element: &At) -> Result<(), Fault> {
+    pub fn refuse_as_deleted(&mut self, element: &At) -> Result<(), Fault> {
         let (parent, element) = (self.nodes.base.real(element.up())?, Child::stored(self.nodes.base, element)?);
         self.collide(&parent, [&[&element], &[&element], &[]])
-    }
-
-    /// To move an element is to delete it and insert it again. If they have deleted or moved it too, my insert would
-    /// bring it back, or double it.
-    fn refuse_moves(&mut self) -> Result<(), Fault> {
-        let (view, deleted) = (self.nodes.base, std::mem::take(&mut self.deleted_by_both));
-        let mut inserted = String::new();
-        for splice in self.splices.iter().filter(|_| !deleted.is_empty()) {
-            if let Splice::Insert { xml, .. } = splice {
-                view.budget().allocate(xml.len())?;
-                inserted.push_str(xml);
-            }
-        }
-        for label in deleted.iter().filter(|_| !inserted.is_empty()) {
-            let (element, mut xml) = (view.existing(&self.nodes.base_document, label)?, String::new());
-            Markup::new(view, element.clone()).fill(inserted.len() + 1, &mut xml)?;
-            view.budget().work(inserted.len() / 256)?;
-            if memmem::find(inserted.as_bytes(), xml.as_bytes()).is_some() {
-                self.refuse_as_deleted(&element)?;
-            }
-        }
-        Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dataguide::Kind;
 
 use super::changes::{Changes, Stretch, TagSpaces};
-use super::conflict::Conflict;
+use super::conflict::{Conflict, DELETED};
 use super::hunks::Purpose;
 use super::markup::{Markup, have_same_text, source_of};
 use super::rebase::{Mine, Outcome, Rebased};
@@ -86,7 +86,12 @@ impl Revert {
                 restored.push((name, copy));
             } else {
                 let sides = [(&after, new.as_ref()), (&before, old.as_ref()), (view, present)];
-                rebased.conflicts.push(Conflict::of_documents(name, sides)?);
+                let reason = match (new, present) {
+                    (None, _) => "the commit deleted the document, and a different one has its name now",
+                    (_, None) => DELETED,
+                    _ => "the commit stored the document as a whole, so any later change to it conflicts",
+                };
+                rebased.conflicts.push(Conflict::of_documents(name, sides, Some(reason))?);
             }
         }
         rebased.changes += restored.len();

@@ -19,7 +19,8 @@ use crate::view::View;
 pub struct Merge {
     base: State,
     mine: Mine,
-    replaces: bool,
+    /// Why the body can only replace the document.
+    replaces: Option<&'static str>,
 }
 
 impl Merge {
@@ -30,12 +31,20 @@ impl Merge {
         let (own, new) = (&document.identity.doctype, &body.doctype);
         let has_line_end =
             |known: Option<LineEnd>| known.unwrap_or(LineEnd::Lf) == new.line_end().unwrap_or(LineEnd::Lf);
-        let replaces = doctype_of(&text) != doctype_of(&body.text)
-            || !own.can_read(new, |_| true)
-            || !(has_line_end(own.line_end()) || has_line_end(LineEnd::commonest(&text)));
+        let mut replaces = if doctype_of(&text) != doctype_of(&body.text) {
+            Some("the body has another DOCTYPE")
+        } else if !own.can_read(new, |_| true) {
+            Some("the body is the first to use one of the entities")
+        } else if !(has_line_end(own.line_end()) || has_line_end(LineEnd::commonest(&text))) {
+            Some("the body has other line ends")
+        } else {
+            None
+        };
         let mut changes = Changes::new();
-        if !replaces {
-            for change in diff(&text, &body.text, view.budget())?.changes {
+        if replaces.is_none() {
+            let found = diff(&text, &body.text, view.budget())?;
+            replaces = found.wraps_root.then_some("the body has another root element");
+            for change in found.changes.into_iter().filter(|_| replaces.is_none()) {
                 view.budget().allocate(512)?;
                 add_change(change, (&layout, view, &document.label()), &body.text, &mut changes)?;
             }
@@ -45,16 +54,17 @@ impl Merge {
     }
 
     /// Whether the body changes what is fixed for the life of a stored document: its DOCTYPE, the entities that it
-    /// uses, or its line ends. It must then be staged, and can only take the place of the base as a whole.
+    /// uses, its line ends, or which element is the root. It must then be staged, and can only take the place of the
+    /// base as a whole.
     pub fn replaces_document(&self) -> bool {
-        self.replaces
+        self.replaces.is_some()
     }
 
     /// The request's work. `staged` is the body, if it [replaces the document](Merge::replaces_document).
     pub fn plan(&self, view: &View, staged: Option<&Identity>) -> Result<Outcome, Fault> {
         let (base, document) = (view.of_past(&self.base), &self.mine.base);
         let Some(staged) = staged else {
-            if self.replaces {
+            if self.replaces_document() {
                 return Err(Fault::Damaged("a body that replaces its document was not staged".into()));
             }
             let mut rebased = Rebased::default();
@@ -71,7 +81,8 @@ impl Merge {
             }
         }
         let sides = [(&base, Some(document)), (view, Some(body)), (view, present.as_ref())];
-        Ok(Outcome::Conflicts(vec![Conflict::of_documents(&staged.name, sides)?]))
+        let reason = self.replaces.filter(|_| present.is_some());
+        Ok(Outcome::Conflicts(vec![Conflict::of_documents(&staged.name, sides, reason)?]))
     }
 }
 

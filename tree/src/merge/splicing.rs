@@ -12,7 +12,7 @@ use crate::model::label::Label;
 use crate::view::Node;
 
 /// No label has a later stamp.
-const LAST_STAMP: u64 = 1 << 61;
+pub(super) const LAST_STAMP: u64 = 1 << 61;
 
 /// A child of the base, of the present, or of both. A present text that is several of the base's has a column for each.
 #[derive(Clone, Copy)]

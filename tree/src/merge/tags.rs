@@ -86,6 +86,16 @@ impl<'t> Tag<'t> {
         Ok(wishes)
     }
 
+    /// The position in the base and my markup of an attribute, if two wishes together move it within the tag.
+    fn moved<'w>(&self, one: &'w Wish, other: &'w Wish) -> Option<(usize, &'w str)> {
+        let ((&Wish::Remove(old), Wish::Insert(raw)) | (Wish::Insert(raw), &Wish::Remove(old))) = (one, other) else {
+            return None;
+        };
+        let base = &self.base[old];
+        (base.kind() == Kind::Attribute && written(base).name == WrittenAttribute::of(raw).name)
+            .then_some((old, raw.as_str()))
+    }
+
     fn value(&self, attribute: WrittenAttribute, doctype: &Doctype) -> String {
         let element = self.element.outline().name(self.element.index);
         doctype.attribute(element, attribute.name, attribute.value).into_owned()
@@ -172,6 +182,20 @@ impl Rebase<'_> {
         };
         let rival = |name: &str| tag.present.iter().find(|other| written(other).name == name && !gives_way(other));
         view.budget().work(1 + (tag.present.len() + all.len()) / 4)?;
+        if let Some((old, raw)) = all.iter().find_map(|other| tag.moved(wish, other)) {
+            // Both halves of a move come here. The removal leaves it to the insert to merge the value.
+            let (base, mine) = (&tag.base[old], WrittenAttribute::of(raw));
+            let now = tag.now[old].as_ref();
+            now.into_iter().try_for_each(read)?;
+            let merged = now.and_then(|now| tag.merged(base, (mine, self.doctype), now));
+            match (wish, now, merged) {
+                (Wish::Remove(_), ..) => now.into_iter().for_each(|now| self.change(Splice::Remove(vec![now.node()]))),
+                (_, _, Some(merged)) if WrittenAttribute::of(&merged).name == mine.name => inserted.push(merged),
+                (_, None, _) if tag.value(mine, self.doctype) == tag.stored_value(base) => {}
+                _ => return self.refuse(tag, &Wish::Rewrite(old, raw.into()), now),
+            }
+            return Ok(());
+        }
         match wish {
             Wish::Keep(_) => {}
             &Wish::Remove(old) => {

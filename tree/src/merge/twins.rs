@@ -54,8 +54,8 @@ fn twins(view: &View, at: &At, model: &Child) -> Result<usize, Fault> {
 impl Rebase<'_> {
     /// Whether a hunk removes or adds a twin that they may have removed or added too. That is a conflict.
     pub(super) fn has_doubtful_twin(&mut self, parent: &Both, window: &Window, hunk: &Hunk) -> Result<bool, Fault> {
-        let (view, is_element) = (self.nodes.base, |child: &&Child| child.kind == Kind::Element);
-        let mut gone = window.base[hunk.range.clone()].iter().filter(is_element);
+        let (view, is_markup) = (self.nodes.base, |child: &&Child| child.is_markup());
+        let mut gone = window.base[hunk.range.clone()].iter().filter(is_markup);
         for model in [gone.next(), gone.next_back()].into_iter().flatten() {
             if let Some(at) = model.at()?
                 && self.has_other_twins(&at, model, Ordering::Less)?
@@ -72,7 +72,7 @@ impl Rebase<'_> {
             (right.and_then(Child::label).or(window.base_posts[1].as_ref()), hunk.new.iter().copied().rfind(is_solid)),
         ];
         for (label, model) in beside {
-            let (Some(label), Some(model)) = (label, model.filter(is_element)) else { continue };
+            let (Some(label), Some(model)) = (label, model.filter(is_markup)) else { continue };
             let at = view.existing(&self.nodes.base_document, label)?;
             if Child::stored(view, &at)?.equals(model)? && self.has_other_twins(&at, model, Ordering::Greater)? {
                 return self.collide(&parent.base, [&[], &[model], &[model]]).map(|()| true);
@@ -81,13 +81,13 @@ impl Rebase<'_> {
         Ok(false)
     }
 
-    /// Whether an element of the base now has fewer or more twins than it had, as `change` says.
-    fn has_other_twins(&mut self, element: &At, model: &Child, change: Ordering) -> Result<bool, Fault> {
-        let Some(now) = self.nodes.of(&element.label())? else { return Ok(false) };
-        if self.purpose == Purpose::Revert && now.label() == element.label() {
+    /// Whether a node of the base now has fewer or more twins than it had, as `change` says.
+    fn has_other_twins(&mut self, node: &At, model: &Child, change: Ordering) -> Result<bool, Fault> {
+        let Some(now) = self.nodes.of(&node.label())? else { return Ok(false) };
+        if self.purpose == Purpose::Revert && now.label() == node.label() {
             return Ok(false);
         }
-        let had = twins(self.nodes.base, element, model)?;
+        let had = twins(self.nodes.base, node, model)?;
         if change == Ordering::Less && had == 0 {
             return Ok(false);
         }

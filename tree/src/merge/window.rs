@@ -14,9 +14,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dataguide::Kind;
-
-use super::child::{Child, Pair, pair_ends, unpaired};
+use super::child::{Child, Pair, is_markup, pair_ends, unpaired};
 use super::markup::{Layout, top};
 use crate::diff::{Diff, diff};
 use crate::fragment::state::Document;
@@ -50,7 +48,7 @@ pub(super) struct Counterparts<'a> {
     pub base_document: Arc<Document>,
     pub present_document: Arc<Document>,
     replacement: Option<Replacement<'a>>,
-    /// The elements of the base that have been in a window, with what they are now.
+    /// The nodes of the base, but for texts, that have been in a window, with what they are now.
     known: BTreeMap<Label, Option<Node>>,
 }
 
@@ -88,7 +86,12 @@ impl<'a> Counterparts<'a> {
         Ok(Counterparts { base, present, base_document, present_document, replacement, known: BTreeMap::new() })
     }
 
-    /// What an element or the document node of the base is now, unless it has gone.
+    /// Whether the document has been replaced by one that has its root element within another, or the other way round.
+    pub fn has_other_root(&self) -> bool {
+        self.replacement.as_ref().is_some_and(|replacement| replacement.diff.wraps_root)
+    }
+
+    /// What a node of the base that is no text is now, unless it has gone.
     pub fn of(&mut self, label: &Label) -> Result<Option<At>, Fault> {
         let mut found = self.present.lookup(&self.present_document, label)?.filter(|_| self.replacement.is_none());
         if found.is_none() {
@@ -110,8 +113,7 @@ impl<'a> Counterparts<'a> {
             }
             let both = Both { base: self.base.real(child.up())?, present: parent };
             let window = self.window(&both, label, |other| other == label)?;
-            let elements = window.base.iter().enumerate().filter(|(_, child)| child.kind == Kind::Element);
-            for (position, child) in elements {
+            for (position, child) in window.base.iter().enumerate().filter(|(_, child)| child.is_markup()) {
                 let now = window.now(position).and_then(|now| now.stored.as_ref());
                 self.known.extend(child.label().map(|label| (label.clone(), now.map(|stored| stored.node))));
             }
@@ -207,8 +209,4 @@ impl<'a> Counterparts<'a> {
         pairs.sort_unstable();
         Ok(pairs)
     }
-}
-
-fn is_markup(kind: Kind) -> bool {
-    matches!(kind, Kind::Element | Kind::Comment | Kind::Instruction)
 }

@@ -68,6 +68,8 @@ pub struct Edit {
     splices: Vec<(Range<usize>, String)>,
     /// The bytes that no other edit may touch.
     reach: Range<usize>,
+    /// For an insert or a delete, the part of that which lies between its neighbours.
+    gap: Range<usize>,
 }
 
 impl Edit {
@@ -91,7 +93,7 @@ impl Edit {
         let has_text = node.children().count() == 1 && node.first_child()?.is_text();
         let (new, at) = (format!("<{name}>{word}</{name}>"), |offset: usize| offset..offset);
         let one = |range: Range<usize>, new: &str| vec![(range, new.to_owned())];
-        // A body cannot show which of two elements is the old one if that has changed too, so an insert reaches over it.
+        // A change to its neighbours may cost a conflict, so an insert reaches over them. `edit_beside` makes those.
         let (splices, reach) = match way {
             Way::Text if has_text => (one(inner..close, word), inner..close),
             Way::Attribute => (one(attribute?.range_value(), word), attribute?.range()),
@@ -139,8 +141,14 @@ impl Edit {
             }
             _ => return None,
         };
+        let left = beside[0].as_ref().map_or(start - indent.len(), |it| it.end);
+        let gap = match way {
+            Way::Insert | Way::Line => left..start,
+            Way::Delete | Way::DeleteLine => left..beside[1].as_ref().map_or(end, |it| it.start),
+            _ => reach.clone(),
+        };
         let attribute = all[..=number].iter().map(|earlier| earlier.attributes().len()).sum::<usize>() - 1;
-        Some(Edit { way, word: word.into(), element: number, attribute, splices, reach })
+        Some(Edit { way, word: word.into(), element: number, attribute, splices, reach, gap })
     }
 
     pub fn update(&self, view: &View) -> Update {
@@ -185,6 +193,24 @@ pub fn edits(text: &str, ways: &[Way], word: &str, count: usize, others: &[Edit]
     }
     chosen.sort_by_key(|edit| std::cmp::Reverse(edit.reach.start));
     chosen
+}
+
+/// An edit of a neighbour of what `shift` inserts or deletes, which touches neither that nor the `others`.
+pub fn edit_beside(
+    text: &str,
+    ways: &[Way],
+    word: &str,
+    shift: &Edit,
+    others: &[Edit],
+    random: &mut Rng,
+) -> Option<Edit> {
+    let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
+    let document = Document::parse_with_options(text, options).unwrap();
+    let is_beside = |edit: &Edit| {
+        let is_apart = |other: &Edit| other.gap.end < edit.reach.start || edit.reach.end < other.gap.start;
+        shift.reach.contains(&edit.reach.start) && others.iter().chain([shift]).all(is_apart)
+    };
+    (0..200).find_map(|_| Edit::draw(text, &document, ways[random.usize(..ways.len())], word, random).filter(is_beside))
 }
 
 pub fn spliced<'a>(text: &str, edits: impl IntoIterator<Item = &'a Edit>) -> String {

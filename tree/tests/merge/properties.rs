@@ -3,7 +3,7 @@
 use dataguide::Kind;
 use fastrand::Rng;
 
-use crate::editor::{Edit, PLAIN, SWEEPING, UPDATES, Way, edits, spliced};
+use crate::editor::{Edit, PLAIN, SWEEPING, UPDATES, Way, edit_beside, edits, spliced};
 use crate::generated::document;
 use crate::{NAME, SIZES, Shelf, seeds};
 
@@ -68,6 +68,31 @@ fn edits_in_different_places_merge_as_splices_do() {
         shelf.assert_sound();
     }
     assert!(refused.len() as u64 * 50 <= seeds(1200).end, "{} needless conflicts: {:#?}", refused.len(), &refused[..9]);
+}
+
+#[test]
+fn a_change_beside_an_insert_or_a_delete_misplaces_and_doubles_nothing() {
+    let (ways, mut merged) = ([Way::Text, Way::Attribute, Way::NewAttribute, Way::Append], 0);
+    for seed in seeds(900) {
+        let (mut random, text, mut shelf) = start(seed);
+        let shifts = edits(&text, &[Way::Insert, Way::Line, Way::DeleteLine], "shift", 1, &[], &mut random);
+        let Some(shift) = shifts.first() else { continue };
+        let mut mine = Vec::from_iter(edit_beside(&text, &ways, "mine", shift, &[], &mut random));
+        let theirs = Vec::from_iter(edit_beside(&text, &ways, "theirs", shift, &mine, &mut random));
+        mine.push(shift.clone());
+        let body = spliced(&text, &mine);
+        update(&mut shelf, &theirs);
+        if shelf.merge(1, &body).is_ok() {
+            merged += 1;
+            assert_eq!(shelf.text(), spliced(&text, mine.iter().chain(&theirs)), "seed {seed}\n{mine:?}\n{theirs:?}");
+        }
+
+        let mut shelf = Shelf::new(4, &text);
+        shelf.save(&spliced(&text, [shift]));
+        shelf.save(&body);
+        assert_eq!(shelf.merge(1, &body), Ok(0), "seed {seed}: {mine:?} in\n{text}");
+    }
+    assert!(merged * 2 > seeds(900).end, "{merged}");
 }
 
 #[test]

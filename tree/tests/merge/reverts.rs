@@ -101,6 +101,41 @@ fn a_later_insert_beside_what_comes_back_stays() {
 }
 
 #[test]
+fn what_has_come_back_and_changed_does_not_come_back_again() {
+    for text in ["<r><p>1</p><p>2</p><p>3</p></r>", "<r> <p>1</p> <p>2</p> </r>", "<r><p/><p id='b'>2</p></r>"] {
+        for later in [|view: &View| set(view, 2, "changed"), |view: &View| delete(view, 1)] {
+            let mut shelf = Shelf::new(4, text);
+            shelf.update(|view| delete(view, 2));
+            assert_eq!(shelf.revert(2), Ok(1));
+            shelf.update(later);
+            assert_eq!(shelf.revert(2).unwrap_or(0), 0, "{}", shelf.text());
+        }
+    }
+}
+
+#[test]
+fn later_namesakes_in_its_place_do_not_keep_an_element_from_coming_back() {
+    for (start, end) in [("<r><p>1</p>", "</r>"), ("<r>", "<z/></r>"), ("<r> <p>1</p> ", " </r>")] {
+        for count in 1..4 {
+            let mut shelf = Shelf::new(4, &format!("{start}<p>old</p>{end}"));
+            shelf.update(|view| delete(view, 1 + start.matches("<p>").count()));
+            for last in 1..=count {
+                shelf.save(&format!("{start}{}{end}", String::from_iter((0..last).map(|n| format!("<p>new{n}</p>")))));
+            }
+            assert_eq!(shelf.revert(2), Ok(1), "{}", shelf.text());
+        }
+    }
+}
+
+#[test]
+fn an_insert_that_has_been_moved_conflicts() {
+    let mut shelf = Shelf::new(4, "<r><a/><b/></r>");
+    shelf.save("<r><n>1</n><a/><b/></r>");
+    shelf.save("<r><a/><b/><n>1</n></r>");
+    assert_eq!(shelf.revert(2).unwrap_err()[0].path, "/r/n");
+}
+
+#[test]
 fn what_comes_back_keeps_its_side_of_a_replaced_neighbour() {
     for (deleted, replaced, expected) in [(2, 1, "<r><!--new--><b/><c/></r>"), (1, 1, "<r><a/><!--new--><c/></r>")] {
         let mut shelf = Shelf::new(4, "<r><a/><b/><c/></r>");
@@ -152,6 +187,7 @@ fn one_commit_of_several_documents_is_undone_whole_or_not_at_all() {
     ["deleted", "created"].into_iter().for_each(|name| shelf.0.put(name, "<taken/>").unwrap());
     let conflicts = shelf.revert(4).unwrap_err();
     assert_eq!(Vec::from_iter(conflicts.iter().map(|conflict| &*conflict.document)), ["created", "deleted"]);
+    assert!(conflicts[0].reason.unwrap().contains("as a whole") && conflicts[1].reason.unwrap().contains("deleted"));
     assert_eq!(shelf.text(), "<r>2</r>");
 
     shelf.delete("deleted");

@@ -103,6 +103,61 @@ fn a_moved_element_neither_comes_back_nor_is_doubled() {
 }
 
 #[test]
+fn a_move_is_known_by_a_key_or_by_content_however_it_is_indented() {
+    for (node, moved) in
+        [("<a id='1'>1</a>", "<a id='1'>2</a>"), ("<a><v>1</v></a>", "<a> <v>1</v> </a>"), ("<!--a-->", "<!--a-->")]
+    {
+        let with = |first: &str, last: &str| format!("<l><s id='s'>{first}<b/></s><t id='t'><c/>{last}</t></l>");
+        let (base, deleted, moved) = (with(node, ""), with("", ""), with("", moved));
+        let (step, value) = if node.contains("--") { ("comment()", "a") } else { ("a", node) };
+        assert_merge(&base, &deleted, &moved, &format!("/l/s/{step}: {value} | - | {value}"));
+        assert_merge(&base, &moved, &deleted, &format!("/l/s/{step}: {value} | {value} | -"));
+        assert_merge(&base, &moved, &moved, &moved);
+        assert_merge(&with(node, node), &with("", node), &with("", node), &with("", node));
+    }
+}
+
+#[test]
+fn their_edit_does_not_land_in_a_namesake_or_a_wrapper() {
+    for (base, mine) in [
+        ("<l><p>one</p></l>", "<l><p>new</p><p>one<p>two</p></p></l>"),
+        ("<l><p>one</p></l>", "<l><p>new</p><q>one</q></l>"),
+        ("<l><p>Chapter 1</p></l>", "<l><p>Chapter 2</p><p>Chapter 1: a long beginning</p></l>"),
+        ("<l><p>one</p><p>two<b>three</b></p></l>", "<l><p>two</p></l>"),
+        ("<l><p>one two</p><p>three</p></l>", "<l><p>new</p><p>one two, and more</p></l>"),
+        ("<l><p><a>1</a></p></l>", "<l><p><p><a>1</a></p></p></l>"),
+        ("<l><p><p><a>1</a></p></p></l>", "<l><p><a>1</a></p></l>"),
+        ("<p><a>1</a></p>", "<w><p><a>1</a></p></w>"),
+    ] {
+        let marked = base.replacen("<p>", "<p k='1'>", 1);
+        for (mine, theirs) in [(mine, &*marked), (&*marked, mine)] {
+            let mut shelf = Shelf::new(4, base);
+            shelf.save(theirs);
+            assert!(shelf.merge(1, mine).is_err(), "{mine} over {theirs} gave {}", shelf.text());
+        }
+    }
+}
+
+#[test]
+fn attributes_in_another_order_keep_the_changes_of_others() {
+    let (base, sorted) = ("<r c='3' a='1' b='2'/>", "<r a='1' b='2' c='3'/>");
+    assert_merge(base, sorted, "<r c='4' a='1' b='2'/>", "<r a='1' b='2' c='4'/>");
+    assert_merge(base, sorted, "<r a='1' b='2'/>", "<r a='1' b='2'/>");
+    assert_merge(base, &sorted.replace('3', "5"), "<r c='4' a='1' b='2'/>", "/r/@c: 3 | 5 | 4");
+    assert_merge(base, &sorted.replace('3', "5"), "<r a='1' b='2'/>", "/r/@c: 3 | 5 | -");
+}
+
+#[test]
+fn one_of_two_equal_comments_is_not_deleted_twice() {
+    for which in 0..2 {
+        let mut shelf = Shelf::new(4, "<r><!--c--><!--c--><d/></r>");
+        shelf.update(|view| vec![Update::Delete(nodes(view, Kind::Comment)[which])]);
+        outcome(&mut shelf, "<r><!--c--><d/></r>");
+        assert_eq!(shelf.text(), "<r><!--c--><d/></r>");
+    }
+}
+
+#[test]
 fn a_twin_is_not_deleted_or_added_twice() {
     let with = |twins: usize| format!("<l>{}\n</l>", "\n <t>same</t>".repeat(twins));
     for which in 1..4 {
@@ -180,13 +235,15 @@ fn a_merge_keeps_the_guards_of_an_update() {
 #[test]
 fn a_new_doctype_or_line_end_replaces_only_a_document_that_is_unchanged() {
     let base = "<!DOCTYPE r [<!ENTITY e 'x'>]>\n<r>\n<a/></r>";
-    for mine in [base.replace("'x'", "'y'"), base.replace('\n', "\r\n"), base.replace("<a/>", "<a>&e;</a>")] {
+    let bodies = [base.replace("'x'", "'y'"), base.replace('\n', "\r\n"), base.replace("<a/>", "<a>&e;</a>")];
+    for (mine, reason) in bodies.into_iter().zip(["DOCTYPE", "line ends", "entities"]) {
         let mut shelf = Shelf::new(4, base);
         shelf.save(&mine);
         assert_eq!(shelf.merge(1, &mine), Ok(0));
         let mut shelf = Shelf::new(4, base);
         shelf.save(&base.replace("<r>", "<r k='1'>"));
         assert!(outcome(&mut shelf, &mine).starts_with("/: <!DOCTYPE"));
+        assert!(shelf.merge(1, &mine).unwrap_err()[0].reason.unwrap().contains(reason));
     }
 }
 
