@@ -21,6 +21,8 @@ const TAGS: u64 = 4;
 const IMAGE: u64 = 5;
 /// Added to `REMOVE` or `INSERT` for a namespace declaration, and to `TAGS` for an element without an end tag.
 const FLAG: u64 = 8;
+/// Added to `REMOVE` or `INSERT` for more than one sibling. Only then is the last key written.
+const RUN: u64 = 16;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Undo {
@@ -78,32 +80,31 @@ impl Undo {
 
     pub fn encode(&self, document: &Label) -> Vec<u8> {
         let mut out = Encoder { bytes: Vec::new(), last_key: document.clone() };
-        let piece = |out: &mut Encoder, piece: &Piece| {
-            out.slice(piece.xml.as_bytes());
-            out.slice(&piece.marks);
-        };
         let begin = |out: &mut Encoder, tag: u64, is_flagged: bool, key: &Label| {
             out.number(if is_flagged { tag + FLAG } else { tag });
             out.key(key);
+        };
+        let siblings = |out: &mut Encoder, tag: u64, ghosts: bool, first: &Label, last: &Label| {
+            let is_run = *last != first.end();
+            begin(out, if is_run { tag + RUN } else { tag }, ghosts, first);
+            is_run.then(|| out.key(last));
         };
         let edits = match self {
             Undo::Edits(edits) => edits,
             Undo::Image(image) => {
                 out.number(IMAGE);
-                piece(&mut out, image);
+                out.slice(image.xml.as_bytes());
+                out.slice(&image.marks);
                 return out.bytes;
             }
         };
         for edit in edits {
             match edit {
-                Edit::Remove { first, last, ghosts } => {
-                    begin(&mut out, REMOVE, *ghosts, first);
-                    out.key(last);
-                }
-                Edit::Insert { first, last, piece: inserted, ghosts } => {
-                    begin(&mut out, INSERT, *ghosts, first);
-                    out.key(last);
-                    piece(&mut out, inserted);
+                Edit::Remove { first, last, ghosts } => siblings(&mut out, REMOVE, *ghosts, first, last),
+                Edit::Insert { first, last, piece, ghosts } => {
+                    siblings(&mut out, INSERT, *ghosts, first, last);
+                    out.slice(piece.xml.as_bytes());
+                    out.slice(&piece.marks[first.last_step().len()..]);
                 }
                 Edit::Rename { element, name } => {
                     begin(&mut out, RENAME, false, element);
@@ -121,17 +122,18 @@ impl Undo {
 
     pub fn decode(bytes: &[u8], document: &Label) -> Result<Undo, Fault> {
         let (mut input, mut edits) = (Decoder::new(bytes, document.clone()), Vec::new());
-        let piece = |input: &mut Decoder| Ok(Piece { xml: input.text()?, marks: input.slice()?.into() });
         while !input.is_done() {
             let tag = input.number()?;
             if tag == IMAGE {
-                return piece(&mut input).map(Undo::Image);
+                return Ok(Undo::Image(Piece { xml: input.text()?, marks: input.slice()?.into() }));
             }
             let (key, is_flagged) = (input.key()?, tag & FLAG != 0);
-            let edit = match tag & !FLAG {
-                REMOVE => Edit::Remove { first: key, last: input.key()?, ghosts: is_flagged },
+            let last = if tag & RUN == 0 { key.end() } else { input.key()? };
+            let edit = match tag & !(FLAG | RUN) {
+                REMOVE => Edit::Remove { first: key, last, ghosts: is_flagged },
                 INSERT => {
-                    Edit::Insert { first: key, last: input.key()?, piece: piece(&mut input)?, ghosts: is_flagged }
+                    let piece = Piece { xml: input.text()?, marks: [key.last_step(), input.slice()?].concat() };
+                    Edit::Insert { first: key, last, piece, ghosts: is_flagged }
                 }
                 RENAME => Edit::Rename { element: key, name: input.text()? },
                 OPEN => Edit::Open { element: key },
