@@ -9,7 +9,7 @@ use tree::{Share, View};
 use super::documents::{Documents, StagedDocument};
 use super::merging::evaluated;
 use super::requests::{Access, Answer, Intent};
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 
 impl Documents {
     /// Undoes the commit that made a version, and answers with the number of changes.
@@ -25,8 +25,15 @@ impl Documents {
         };
         let identities = Vec::from_iter(staged.iter().map(|staged| staged.identity.clone()));
         let detail = format!("later commits have changed what version {version} changed, and nothing was stored");
+        let source = self.requests.transactions.source.clone();
         let work = move |view: &View| {
             let outcome = revert.as_ref().map_err(Error::clone)?.plan(view, &identities)?;
+            // The history does not have the text of such a row, so it would be lost for good.
+            if let Some(name) = identities.iter().map(|identity| &identity.name).find(|name| source.has_skipped(name)) {
+                return Err(Code::Conflict.because(format!(
+                    "the table now has a row {name:?} that is no document (skipped_rows), and nothing was stored"
+                )));
+            }
             evaluated(outcome, &detail, |changes| changes)
         };
         self.requests.write(access, Intent::default(), work).await

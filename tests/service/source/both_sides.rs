@@ -94,6 +94,16 @@ fn a_write_on_its_own_is_run_again_when_sql_overtakes_it() {
 }
 
 #[test]
+fn a_revert_does_not_overwrite_a_row_that_is_no_document() {
+    let orders = Orders::new("text", "");
+    orders.collection.delete("1").ok();
+    let revert = format!("/changes/{}/revert", orders.described()["version"]);
+    orders.sql("INSERT INTO orders VALUES (1, '<unfinished>')");
+    orders.collection.send("POST", &revert, "").refused(409, "conflict", "skipped_rows");
+    assert_eq!(orders.body(1), "<unfinished>");
+}
+
+#[test]
 fn a_large_row_that_is_being_written_holds_up_no_small_one() {
     let proxy = Proxy::to(&Database::shared());
     let orders = Orders::unattached(Launch::on(&proxy.database()).start(), "text");
