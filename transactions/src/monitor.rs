@@ -42,6 +42,10 @@ impl Monitor<'_> {
         self.transactions.open.is_empty() && self.transactions.committing.is_empty()
     }
 
+    pub fn is_waiting(&self, id: TransactionId) -> bool {
+        self.locks.is_waiting(id)
+    }
+
     /// Oldest first.
     pub fn transactions(&self, now: Instant) -> Vec<OpenTransaction> {
         let mut open = Vec::from_iter(&self.transactions.open);

@@ -13,8 +13,9 @@ use super::turns::Turn;
 use crate::store::StorageTransaction;
 
 const SETBACKS_BEFORE_LOCKING: usize = 2;
-/// The longest that SQL's writers wait for an evaluation. That may itself wait for a commit that needs the rows.
+/// The longest that SQL's writers wait for an evaluation.
 const LONGEST_HOLD: Duration = Duration::from_secs(2);
+const CHECK_EVERY: Duration = Duration::from_millis(5);
 
 #[derive(Default)]
 pub struct Attempts {
@@ -54,14 +55,16 @@ impl Attempts {
         self.held.take().map(|held| *held).filter(|held| held.keys == keys)
     }
 
-    /// Waits for an evaluation, and lets the rows go if that takes long.
-    pub async fn during<T>(&mut self, evaluation: impl Future<Output = T>) -> T {
-        let mut evaluation = pin!(evaluation);
-        if self.held.is_some() {
-            match Box::pin(tokio::time::timeout(LONGEST_HOLD, &mut evaluation)).await {
-                Ok(value) => return value,
-                Err(_) => self.held = None,
+    /// Waits for an evaluation. The rows are let go if that takes long, or if it is found waiting for a lock.
+    pub async fn during<T>(&mut self, evaluation: impl Future<Output = T>, is_waiting: impl Fn() -> bool) -> T {
+        let (mut evaluation, mut held_for) = (pin!(evaluation), Duration::ZERO);
+        while self.held.is_some() {
+            if let Ok(value) = Box::pin(tokio::time::timeout(CHECK_EVERY, &mut evaluation)).await {
+                return value;
             }
+            held_for += CHECK_EVERY;
+            // Whoever has the lock may be waiting for the rows.
+            self.held.take_if(|_| held_for >= LONGEST_HOLD || is_waiting());
         }
         evaluation.await
     }

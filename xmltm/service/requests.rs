@@ -168,8 +168,10 @@ impl Requests {
             self.transactions.refresh_for(&mut guard).await?;
         }
         let (work, mut attempts) = (Arc::new(work), Attempts::default());
+        let id = guard.request.transaction();
+        let is_waiting = || self.manager.step(|manager| Ok(manager.monitor().is_waiting(id))).unwrap_or(true);
         let (mut value, approval) = loop {
-            let applied = attempts.during(self.apply(&mut guard, access.body_bytes, &work)).await;
+            let applied = attempts.during(self.apply(&mut guard, access.body_bytes, &work), is_waiting).await;
             if applied.as_ref().is_err_and(|error| error.code == Code::LockTimeout) {
                 METRICS.lock_timeouts.inc();
             }
@@ -181,7 +183,7 @@ impl Requests {
                 // After an error it has changed nothing, and the guard ends it.
                 Applied::Uncommitted(result) => result?,
             };
-            match self.transactions.source.approve(guard.request.transaction(), &mut attempts).await {
+            match self.transactions.source.approve(id, &mut attempts).await {
                 Err(Error { code: Code::Overtaken, .. }) => attempts.note_setback(),
                 approval => break (value, approval?),
             }

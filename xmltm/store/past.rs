@@ -182,6 +182,8 @@ impl Store {
     pub async fn past_guide(&self, collection: i64, version: Version) -> Result<Option<Guide>> {
         let rows = query_as(self.sql.read_past_paths()).bind(collection).bind(version.0 as i64);
         let rows = self.within_reason(async { Ok(rows.fetch_all(&self.pool).await?) }).await?;
-        (!rows.is_empty()).then(|| guide_of(rows)).transpose()
+        let guide = (!rows.is_empty()).then(|| guide_of(rows)).transpose()?;
+        // A document that has gone since is read from its last images, which may have later paths.
+        Ok(guide.map(|guide| guide.with_room(usize::MAX, usize::MAX)))
     }
 }

@@ -187,13 +187,16 @@ fn the_past_is_read_with_the_dataguide_of_its_time() {
         // A guide with more paths than the limit is made anew when its collection is opened.
         server.restart();
     }
-    // With this limit every start makes it anew, and the second must not replace the copy that the first has kept.
-    server.launch.args = vec!["--max-label-paths".into(), "16".into()];
-    for _ in 0..2 {
+    // With the low limit every start makes it anew, and the second must not replace the copy that the first has kept.
+    for limit in ["16", "16", "64"] {
+        server.launch.args = vec!["--max-label-paths".into(), limit.into()];
         server.restart();
         collection.query("1").ok();
     }
     assert!(server.sql("SELECT DISTINCT until FROM past_paths").len() > 1);
+    // The way back then starts from images with a path that none of the earlier guides has.
+    collection.update("rename node /kept/p0 as 'later'").ok();
+    collection.delete("kept").ok();
     for round in 2..10 {
         let count = format!("count(/r/n{round}-4), count(//x), count(/r/*), string(//a[@k = 1])");
         let expected = if round % 2 == 0 { ["1", "0", "5", "text"] } else { ["0", "5", "5", "text"] };

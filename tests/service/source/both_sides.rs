@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Orders, order, set};
 use crate::support::{Client, Database, Launch, Proxy, Reply, Server, wait_for, wait_until};
@@ -101,6 +101,33 @@ fn a_revert_does_not_overwrite_a_row_that_is_no_document() {
     orders.sql("INSERT INTO orders VALUES (1, '<unfinished>')");
     orders.collection.send("POST", &revert, "").refused(409, "conflict", "skipped_rows");
     assert_eq!(orders.body(1), "<unfinished>");
+}
+
+#[test]
+fn a_request_that_waits_for_a_lock_keeps_no_row_from_sql() {
+    let proxy = Proxy::to(&Database::shared());
+    let orders = Orders::unattached(Launch::on(&proxy.database()).start(), "xml");
+    let c = &orders.collection;
+    c.json("PUT", "", &orders.settings()).ok();
+    let holder = c.begin(json!({}));
+    holder.update(&set(2, "n", 5)).ok();
+    let traps = [".write_back(", ".lock_source_rows("].map(|name| proxy.hold(1, move |sql| sql.contains(name)));
+    thread::scope(|scope| {
+        // It is overtaken twice, the second time with its row locked, and only then needs what the other has.
+        let update = "replace value of node doc('1')/o/m with if (doc('1')/o/n < 2) then 1 else doc('2')/o/n";
+        scope.spawn(|| c.param("lock_timeout_ms", 100_000).update(update).ok());
+        for (n, trap) in (1..).zip(traps) {
+            trap.wait();
+            orders.sql(&format!("UPDATE orders SET body = '{}' WHERE id = 1", order(n, 0)));
+        }
+        let waits_for_holder = |lock: &Value| lock["waits_for"][0] == holder.id();
+        wait_until("the wait", || {
+            c.send("GET", "/locks", "").json()["locks"].as_array().unwrap().iter().any(waits_for_holder)
+        });
+        orders.sql("SET lock_timeout = '1500ms'; UPDATE orders SET status = 'sent' WHERE id = 1");
+        holder.commit().ok();
+    });
+    assert_eq!(orders.body(1), order(2, 5));
 }
 
 #[test]
