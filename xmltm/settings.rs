@@ -50,7 +50,7 @@ pub struct Settings {
     #[arg(long, value_name = "NAME", default_value = "xmltm", value_parser = schema_name)]
     pub database_schema: String,
 
-    /// Most connections to PostgreSQL
+    /// Size of the pool of connections to PostgreSQL
     #[arg(long, value_name = "N", default_value_t = 8, value_parser = within::<u32>(1..=256))]
     pub database_connections: u32,
 

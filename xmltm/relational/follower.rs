@@ -32,11 +32,12 @@ const POLL: Duration = Duration::from_millis(150);
 /// The collection, as the follower writes to it.
 pub trait Importer: Send + Sync + 'static {
     /// Makes the documents what the rows are, in one commit, and waits until that is stored. `announce` is told of the
-    /// rows while the commit still holds its locks.
+    /// rows while the commit still holds its locks. With `saves_memory`, documents are replaced rather than edited.
     fn import(
         &self,
         rows: &mut SourceReading,
         message: String,
+        saves_memory: bool,
         announce: impl FnOnce(&[SeenRow]) + Send,
     ) -> impl Future<Output = Result<()>> + Send;
 }
@@ -124,6 +125,14 @@ impl Follower {
         tokio::time::timeout(patience, self.gate.clone().read_owned()).await.map_err(|_| self.still_behind())
     }
 
+    /// Lets the commits and the import that are under way end, and keeps further ones off the table for as long as the
+    /// guards are held.
+    pub async fn pause(&self) -> Result<impl Send + use<>> {
+        // A commit may wait for an import, so the commits come first.
+        let guards = (self.rows.take_all().await, self.gate.clone().write_owned().await);
+        self.manager.flush().await.map(|()| guards)
+    }
+
     fn still_behind(&self) -> Error {
         Code::Unavailable
             .because(format!("the changes of the table {:?} are still coming in", self.source.read().table))
@@ -163,7 +172,8 @@ impl Follower {
                 _ = if row.problem.is_some() { skipped.insert(row.key.clone()) } else { skipped.remove(&row.key) };
             }
         };
-        importer.import(&mut reading, message, announce).await?;
+        let saves_memory = matches!(&self.answered.borrow().1, Err(Error { code: Code::LimitExceeded, .. }));
+        importer.import(&mut reading, message, saves_memory, announce).await?;
         reading.finish().await
     }
 }

@@ -126,6 +126,12 @@ impl SourceTable {
         attached
     }
 
+    /// Keeps the collection's own commits and imports off the table for as long as the result is held. A closed collection
+    /// has none.
+    pub async fn pause(&self) -> Option<impl Send + use<>> {
+        self.follower()?.pause().await.ok()
+    }
+
     /// Waits a while for the rows that the table has now. If they do not come, the status says why.
     pub async fn catch_up(&self) {
         if let Some(follower) = self.follower() {

@@ -3,13 +3,17 @@
 use std::sync::{Arc, Weak};
 
 use rustc_hash::FxHashMap;
-use tokio::sync::{Mutex, OwnedMutexGuard};
+use tokio::sync::{Mutex, OwnedMutexGuard, OwnedRwLockReadGuard, OwnedRwLockWriteGuard, RwLock};
 
 /// The rows that nobody wants any more are forgotten when there are this many, and twice as many as the last time.
 const FEW_ROWS: usize = 256;
 
 #[derive(Default)]
-pub(super) struct Turns(parking_lot::Mutex<Rows>);
+pub(super) struct Turns {
+    rows: parking_lot::Mutex<Rows>,
+    /// Every turn shares it.
+    table: Arc<RwLock<()>>,
+}
 
 #[derive(Default)]
 struct Rows {
@@ -18,20 +22,24 @@ struct Rows {
 }
 
 /// The turn at some rows, until it is dropped.
-pub(super) type Turn = Vec<OwnedMutexGuard<()>>;
+pub(super) type Turn = (OwnedRwLockReadGuard<()>, Vec<OwnedMutexGuard<()>>);
 
 impl Turns {
     /// The keys must be in order, so that two commits cannot wait for each other.
     pub async fn take(&self, keys: &[Arc<str>]) -> Turn {
-        let mut turn = Vec::with_capacity(keys.len());
+        let (table, mut rows) = (self.table.clone().read_owned().await, Vec::with_capacity(keys.len()));
         for key in keys {
-            turn.push(self.row(key).lock_owned().await);
+            rows.push(self.row(key).lock_owned().await);
         }
-        turn
+        (table, rows)
+    }
+
+    pub async fn take_all(&self) -> OwnedRwLockWriteGuard<()> {
+        self.table.clone().write_owned().await
     }
 
     fn row(&self, key: &Arc<str>) -> Arc<Mutex<()>> {
-        let rows = &mut *self.0.lock();
+        let rows = &mut *self.rows.lock();
         if rows.by_key.len() > FEW_ROWS.max(2 * rows.last_count) {
             rows.by_key.retain(|_, row| row.strong_count() > 0);
             rows.last_count = rows.by_key.len();

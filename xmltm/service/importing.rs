@@ -48,6 +48,7 @@ struct Import<'a> {
     guard: RequestGuard<'a>,
     staged: Vec<StagedDocument<'a>>,
     seen: Vec<SeenRow>,
+    first_way: Way,
 }
 
 impl Importer for Documents {
@@ -55,10 +56,12 @@ impl Importer for Documents {
         &self,
         reading: &mut SourceReading,
         message: String,
+        saves_memory: bool,
         announce: impl FnOnce(&[SeenRow]) + Send,
     ) -> Result<()> {
         let guard = self.requests.open_overtaking(message)?;
-        let mut import = Import { documents: self, guard, staged: Vec::new(), seen: Vec::new() };
+        let first_way = if saves_memory { Way::Replace } else { Way::Compare };
+        let mut import = Import { documents: self, guard, staged: Vec::new(), seen: Vec::new(), first_way };
         let mut rows = reading.next().await?;
         while !rows.is_empty() {
             rows = tokio::try_join!(import.add(rows), reading.next())?.1;
@@ -81,25 +84,23 @@ impl Import<'_> {
     /// Rows that fail together are tried in halves, until the one at fault is found.
     async fn add(&mut self, rows: Vec<Noted>) -> Result<()> {
         let cache = &self.documents.shared.cache;
-        // Edited fragments stay in memory until the commit, and new documents do not.
-        let way = if cache.pinned() < cache.budget() / 2 { Way::Compare } else { Way::Replace };
-        let mut tries = vec![(Vec::from_iter(rows.into_iter().map(Arc::new)), way)];
+        let mut tries = vec![(Vec::from_iter(rows.into_iter().map(Arc::new)), self.first_way)];
         while let Some((mut rows, way)) = tries.pop() {
+            // Edited fragments stay in memory until the commit, and new documents do not.
+            let way = if cache.pinned() < cache.budget() / 2 { way } else { Way::Replace };
             let error = match self.attempt(&rows, way).await {
-                // A limit counts as a row's own only if open transactions have not used the memory up.
-                Err(error @ Error { code: Code::LimitExceeded | Code::Conflict | Code::InvalidDocument, .. })
-                    if cache.pinned() <= cache.budget() =>
-                {
-                    error
-                }
-                outcome => {
-                    outcome?;
-                    continue;
-                }
+                Ok(()) => continue,
+                Err(error @ Error { code: Code::LimitExceeded | Code::Conflict | Code::InvalidDocument, .. }) => error,
+                Err(error) => return Err(error),
             };
             match (&rows[..], way) {
                 ([_], Way::Compare) => tries.push((rows, Way::Replace)),
-                ([row], Way::Replace) => self.apply(vec![(row.clone(), Need::Nothing(Some(error.detail)))]).await?,
+                // A limit counts as a row's own only if open transactions have no part in it.
+                ([_], _) if self.guard.step(|manager, request| manager.overtake_writers(request))? => {
+                    tries.push((rows, way))
+                }
+                ([_], _) if cache.pinned() > cache.budget() => return Err(error),
+                ([row], _) => self.apply(vec![(row.clone(), Need::Nothing(Some(error.detail)))]).await?,
                 _ => tries.extend([(rows.split_off(rows.len() / 2), way), (rows, way)]),
             }
         }
@@ -160,11 +161,11 @@ impl Import<'_> {
             changes.push((row.key.clone(), change));
             seen.push(SeenRow { key: row.key.clone(), digest: row.digest.clone(), problem });
         }
-        requests.apply_part(&mut self.guard, move |view: &View| plan(view, &changes)).await?;
         // New documents can leave memory once they are stored.
         if !staged.is_empty() && shared.cache.pinned() > shared.cache.budget() / 8 {
             manager.flush().await?;
         }
+        requests.apply_part(&mut self.guard, move |view: &View| plan(view, &changes)).await?;
         self.staged.append(&mut staged);
         self.seen.append(&mut seen);
         Ok(())

@@ -297,6 +297,11 @@ impl Service {
     pub async fn delete(self: &Arc<Self>, name: &str) -> Result<()> {
         self.in_turn(name, async |service, name| {
             let (id, lease) = service.claim(&name).await?.ok_or_else(|| not_found(&name))?;
+            // Dropping a source's trigger would wait for them, and they for the lease.
+            let _paused = match service.current(&name) {
+                Some(collection) => collection.source.pause().await,
+                None => None,
+            };
             let close = || {
                 let open = service.collections.write().remove(name.as_str());
                 if let Some(Held { collection, .. }) = open {

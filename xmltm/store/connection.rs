@@ -21,8 +21,9 @@ const TRUSTED_IDLE: Duration = Duration::from_millis(200);
 /// A connection for readings of sources is closed once it has been idle for this long.
 const READING_IDLE: Duration = Duration::from_secs(60);
 
-/// One to fill a side table, one for the writer meanwhile, and one with which both load fragments.
-const FEWEST_CONNECTIONS: u32 = 3;
+/// One to fill a side table, one for a commit that writes to a source apart, one for the writer that both wait for, and
+/// one with which all load fragments.
+const FEWEST_CONNECTIONS: u32 = 4;
 
 /// That a prepared statement does not exist, and that one exists already.
 const STATEMENT_MIXUPS: [&str; 2] = ["26000", "42P05"];

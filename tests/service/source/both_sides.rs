@@ -190,6 +190,49 @@ fn writes_on_their_own_get_through_while_sql_keeps_changing_the_same_node() {
     assert_eq!(orders.body(1), order(15 + count as u32, 0));
 }
 
+#[test]
+fn a_change_that_is_too_large_to_be_made_as_edits_comes_in_all_the_same() {
+    let orders = Orders::unattached(Server::with(&["--cache-mb", "2", "--request-memory-mb", "4"]), "text");
+    orders.sql(
+        "INSERT INTO orders SELECT n, '<o>' || repeat('<p>abc</p>', 300) || '</o>' FROM generate_series(3, 202) n",
+    );
+    let settings = json!({"source": orders.settings()["source"]});
+    orders.collection.json("PUT", "", &settings).ok();
+    orders.sql("UPDATE orders SET body = replace(body, 'abc', 'abd')");
+    orders.assert_same();
+}
+
+#[test]
+fn a_row_is_not_skipped_for_the_label_paths_of_an_open_transaction() {
+    let orders = Orders::unattached(Server::with(&["--max-label-paths", "40"]), "text");
+    orders.collection.json("PUT", "", &orders.settings()).ok();
+    let names = |prefix: &str, count| String::from_iter((0..count).map(|n| format!("<{prefix}{n}/>")));
+    let open = orders.collection.begin(json!({}));
+    open.update(&format!("insert node <x>{}</x> into doc('2')/o/m", names("a", 28))).ok();
+    orders.sql(&format!("UPDATE orders SET body = '<o>{}</o>' WHERE id = 1", names("b", 15)));
+    assert_eq!(orders.collection.query("count(doc('1')/o/*)").values(), ["15"]);
+    assert_overtaken(open.commit());
+}
+
+#[test]
+fn deleting_the_collection_lets_a_commit_at_the_table_end_first() {
+    let proxy = Proxy::to(&Database::shared());
+    let orders = Orders::unattached(Launch::on(&proxy.database()).start(), "text");
+    orders.sql("UPDATE orders SET body = '<o><n>0</n><p>' || repeat('x', 300000) || '</p></o>' WHERE id = 1");
+    let c = &orders.collection;
+    c.json("PUT", "", &orders.settings()).ok();
+    let slow = proxy.hold(1, |sql| sql.contains(".fence("));
+    thread::scope(|scope| {
+        scope.spawn(|| c.update(&set(1, "n", 1)).ok());
+        slow.wait();
+        scope.spawn(|| c.send("DELETE", "", "").ok());
+        // Asking for its state gives the delete time to arrive.
+        (0..5).for_each(|_| drop(orders.described()));
+        drop(slow);
+    });
+    assert!(orders.body(1).starts_with("<o><n>1</n>"));
+}
+
 const ACCOUNTS: u32 = 8;
 
 /// Moves money in a transaction, or in a write on its own. Any failure is left at that.

@@ -26,6 +26,15 @@ impl TransactionManager {
         }
     }
 
+    /// Overtakes all others that have changes, because they may have used up what this one needs. Says whether there were
+    /// any.
+    pub fn overtake_writers(&mut self, request: &Request) -> Result<bool> {
+        let writers =
+            self.transactions.open.iter().filter(|(id, open)| **id != request.transaction() && open.updates > 0);
+        let writers = Vec::from_iter(writers.map(|(&id, _)| id));
+        writers.iter().try_for_each(|&id| self.overtake(id)).map(|()| !writers.is_empty())
+    }
+
     /// Clears the way for a request that has begun to wait. Only a commit that is not stored yet can stay in it.
     pub(super) fn clear_way(&mut self, id: TransactionId) -> Result<()> {
         let mut overtaken = Vec::new();
