@@ -3,12 +3,16 @@
 use std::fmt;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use tree::history::NewCommit;
-use tree::{Budget, Changes, Context, Recording, State, TransactionId, View};
+use tree::history::{NewCommit, Record};
+use tree::{Budget, Changes, Context, Fault, Recording, State, TransactionId, View};
 use uuid::Uuid;
 
 use crate::request::Authorship;
+
+/// The most bytes of images in a commit whose record is made on a thread that must not block.
+const SMALL_COMMIT_BYTES: usize = 256 << 10;
 
 /// The number of commits that have changed a collection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -66,6 +70,38 @@ pub struct KeptCommit {
     pub version: Version,
     pub authorship: Authorship,
     pub commit: NewCommit,
+    /// What is stored of it, if that has been worked out ahead of the writer.
+    prepared: Mutex<Option<(Record, String)>>,
+}
+
+impl KeptCommit {
+    pub(crate) fn new(version: Version, authorship: Authorship, commit: NewCommit) -> Arc<KeptCommit> {
+        Arc::new(KeptCommit { version, authorship, commit, prepared: Mutex::default() })
+    }
+
+    /// Whether its record is soon made.
+    pub fn is_small(&self) -> bool {
+        self.commit.size() <= SMALL_COMMIT_BYTES
+    }
+
+    /// Does the work of [`KeptCommit::record`] now, if that is brief. The committing request has the time for it while
+    /// the writer stores the batch before.
+    pub fn prepare(&self, context: &Arc<Context>) {
+        if self.is_small() {
+            *self.prepared.lock() = self.record(context, Budget::brief(usize::MAX)).ok();
+        }
+    }
+
+    /// Its record, and its changes as JSON.
+    pub fn record(&self, context: &Arc<Context>, budget: Budget) -> Result<(Record, String), Fault> {
+        if let Some(prepared) = self.prepared.lock().take() {
+            return Ok(prepared);
+        }
+        let (record, commit) = (self.commit.record(self.version.0), &self.commit.commit);
+        let view = View::new(context.clone(), commit.after.clone(), None, Recording::Nothing, budget);
+        let changes = commit.describe(&view, &record.differences)?.to_json();
+        Ok((record, changes))
+    }
 }
 
 /// All that has happened since the batch before. It must be stored whole or not at all.
@@ -76,7 +112,7 @@ pub struct Batch {
     pub version: Version,
     pub outcomes: Vec<Outcome>,
     /// Oldest first.
-    pub history: Vec<KeptCommit>,
+    pub history: Vec<Arc<KeptCommit>>,
     /// The version with which the history now begins, because none was kept then.
     pub history_start: Option<Version>,
     /// The transactions that keep their locks until the batch is stored.

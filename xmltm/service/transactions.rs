@@ -159,16 +159,17 @@ impl Transactions {
         approval: Option<Approval>,
         marker: Option<(Claim, impl FnOnce(Receipt) -> String)>,
     ) -> Result<Receipt> {
-        let receipt = self.manager.step_attaching(|manager, attachments| {
+        let (receipt, kept) = self.manager.step_attaching(|manager, attachments| {
             let mut receipt = manager.commit(&mut guard.request)?;
             if let Some((claim, answer)) = marker {
                 receipt.batch = Some(claim.settle(manager, attachments, answer(receipt)));
             }
-            Ok(receipt)
+            Ok((receipt, receipt.version.and_then(|version| manager.kept_commit(version))))
         })?;
         if let Some(approval) = approval {
             Box::pin(approval.confirm(receipt.batch)).await;
         }
+        kept.into_iter().for_each(|commit| commit.prepare(&self.manager.context));
         self.manager.committed(receipt.batch).await.map(|()| receipt)
     }
 

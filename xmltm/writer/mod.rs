@@ -197,7 +197,8 @@ impl Writer {
         }
         let start = batch.history_start.map(|version| Oldest { version, time: state.time });
         let oldest = [start, *oldest].into_iter().flatten().fold(self.oldest(), Oldest::max);
-        let history = history_rows(&self.manager.context, take(&mut batch.history), connection).await?;
+        let commits = take(&mut batch.history);
+        let history = history_rows(&self.manager.context, &commits, connection).await?;
         let rows = BatchRows {
             changes: &batch.changes,
             version: batch.version,
@@ -212,7 +213,8 @@ impl Writer {
         if !state.side_tables.is_empty() {
             state.side_tables.write_rows(batch.snapshot(), &mut storage, connection).await?;
         }
-        connection.write(&rows, storage).await?;
+        // The states that the commits have kept are freed while the database works.
+        tokio::join!(biased; connection.write(&rows, storage), async { drop(commits) }).0?;
         *self.oldest.lock() = oldest;
         Ok(())
     }

@@ -207,9 +207,11 @@ impl Trial<'_> {
             "at" => status(&[(name, value)]) >= 400 || changes_the_answer(value),
             "since" | "until" | "order" | "author" | "Last-Event-ID" => changes_the_answer(value),
             // These narrow nothing. Here they must be read, and `languages.rs` and `updates.rs` test what they do.
-            "language" | "indent" | "return_ids" | "wait_ms" | "stale" => {
+            "language" | "indent" | "return_ids" | "wait_ms" => {
                 self.send(&[(name, "maybe")]).text().contains(&format!("string, {name}: "))
             }
+            // `source/both_sides.rs` shows what it does.
+            "stale" => status(&[(name, "maybe")]) == 400,
             "If-Match" => status(&[(name, value)]) == 412,
             "If-None-Match" => status(&[(name, value)]) == if reads { 304 } else { 412 },
             // An explanation differs only if no item at all is read.

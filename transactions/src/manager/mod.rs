@@ -51,7 +51,7 @@ pub struct TransactionManager {
     commits: Vec<TransactionId>,
     outcomes: Vec<Outcome>,
     /// What the next batch does to the history.
-    history: Vec<KeptCommit>,
+    history: Vec<Arc<KeptCommit>>,
     history_start: Option<Version>,
     events: Events,
 }
@@ -281,7 +281,7 @@ impl TransactionManager {
             self.transactions.committing.insert(id, Committing { client_id: request.client_id, author });
             self.commits.push(id);
             match kept {
-                Some(commit) => self.history.push(KeptCommit { version, authorship, commit }),
+                Some(commit) => self.history.push(KeptCommit::new(version, authorship, commit)),
                 None => self.history_start = Some(version),
             }
             let marker =
@@ -451,6 +451,11 @@ impl TransactionManager {
     pub fn request_batch(&mut self) -> BatchNumber {
         self.events.wants_batch = true;
         self.last_batch.next()
+    }
+
+    /// The commit of this version, if it is the last one that waits to go into the history.
+    pub fn kept_commit(&self, version: Version) -> Option<Arc<KeptCommit>> {
+        self.history.last().filter(|last| last.version == version).cloned()
     }
 
     /// Adds a commit marker to the next batch. Called right after [`Self::commit`], it is stored with that commit.
