@@ -8,6 +8,8 @@ use crate::intake::{MAX_ATTRIBUTES, MAX_NAMESPACE_BYTES, MAX_NAMESPACES};
 use crate::model::fault::Fault;
 use crate::view::{At, Origin, View};
 
+const BYTE_ORDER_MARK: &str = "\u{feff}";
+
 pub(super) fn refuse_crowded_tag(attributes: usize) -> Result<(), Fault> {
     if attributes > MAX_ATTRIBUTES {
         return Err(Fault::Limit(format!("an element would pass the fixed limit of {MAX_ATTRIBUTES} attributes")));
@@ -51,7 +53,8 @@ pub(super) fn refuse_bad_tags(image: &Image, edits: &[Edit]) -> Result<(), Fault
     Ok(())
 }
 
-/// A document has one root element, which comes after its DOCTYPE, and nothing before its XML declaration.
+/// A document has one root element, which comes after its DOCTYPE, and nothing before its XML declaration
+/// but a byte order mark.
 pub(super) fn refuse_bad_top(view: &View, document: &At) -> Result<(), Fault> {
     let elements = Pattern::child(Test::of_kind(Kind::Element));
     let roots = view.select(Origin::Node(document.node()), &elements, None)?.collect::<Result<Vec<_>, _>>()?;
@@ -69,7 +72,11 @@ pub(super) fn refuse_bad_top(view: &View, document: &At) -> Result<(), Fault> {
     while let Some(child) = next.filter(|child| child.kind() != Kind::Element) {
         view.budget().work(1)?;
         next = view.stored_next(&child)?;
-        if next.as_ref().is_some_and(|it| it.kind() == Kind::Prolog && it.outline().raw(it.index).starts_with("<?")) {
+        let prolog = next.as_ref().filter(|it| it.kind() == Kind::Prolog).map_or("", |it| it.outline().raw(it.index));
+        if prolog.starts_with(BYTE_ORDER_MARK) {
+            return Err(Fault::InvalidDocument("the byte order mark would not stand at the start".into()));
+        }
+        if prolog.starts_with("<?") && child.outline().raw(child.index) != BYTE_ORDER_MARK {
             return Err(Fault::InvalidDocument("the XML declaration would not stand at the start".into()));
         }
     }

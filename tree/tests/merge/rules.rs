@@ -287,3 +287,13 @@ fn the_work_follows_the_change_and_not_the_document() {
     let mut reads = footprint.reads().filter(|(_, scope)| scope.span.root().steps() > 0);
     assert!(reads.all(|(_, scope)| scope.span.root() == node.label.parent()), "{footprint:?}");
 }
+
+#[test]
+fn a_byte_order_mark_may_stand_before_the_declaration() {
+    let starts = ["", "\u{feff}", "\u{feff}\n", "<?xml version='1.0'?>", "\u{feff}<?xml version='1.0'?>\n"];
+    for (old, new) in starts.into_iter().flat_map(|old| starts.map(|new| (old, new))) {
+        let mut shelf = Shelf::new(2, &format!("{old}<r/>"));
+        shelf.save(&format!("{new}<!--before--><r/><!--after-->"));
+        shelf.assert_sound();
+    }
+}
