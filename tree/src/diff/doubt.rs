@@ -58,7 +58,23 @@ pub(super) fn is_wrapped(mut elements: [(&Text, Node); 2]) -> Result<bool, Fault
         let Some((profile, (shared, cost))) = &known else { continue };
         let inner = Profile::of(text, child, false)?;
         let likeness = Likeness::of(profile, &inner);
-        if likeness.shared() >= *shared && likeness.cost(false) < *cost {
+        let is_better = likeness.shared() >= *shared && likeness.cost(false) < *cost;
+        if is_better && (own_text.of(own) == text.of(child) || !has_child_as_like(own_text, own, &inner, *cost)?) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Whether an element has a namesake as its child that costs no more than this to pair with another. Where such
+/// elements were nested all along, each is much like the one within it, and nothing has been wrapped.
+fn has_child_as_like(text: &Text, element: Node, other: &Profile, cost: Option<Cost>) -> Result<bool, Fault> {
+    for child in text.nodes(text.element(element)?.content) {
+        let child = child?;
+        if text.name(child.start()) == text.name(element.start())
+            && 3 * child.range().len() >= element.range().len()
+            && Likeness::of(&Profile::of(text, child, false)?, other).cost(false) <= cost
+        {
             return Ok(true);
         }
     }

@@ -313,3 +313,14 @@ fn damaged_text_gives_no_panic() {
     }
     assert!((1000..5000).contains(&refused), "{refused}");
 }
+
+#[test]
+fn an_insert_within_nested_namesakes_is_not_taken_for_a_wrapping() {
+    let words = "<t>one</t><m><s/></m><t>two</t><m><s/></m><t>three</t>";
+    for depth in 1..4 {
+        let nest =
+            |inserted: &str| format!("<r>{}{words}{inserted}{words}{}</r>", "<m>".repeat(depth), "</m>".repeat(depth));
+        assert_eq!(marked(&nest(""), &nest("<m>new</m>")), nest("[|<m>new</m>]"));
+        assert_eq!(marked(&nest("<m>new</m>"), &nest("")), nest("[<m>new</m>|]"));
+    }
+}
